@@ -1,0 +1,1 @@
+"""Stable-baselines3 adapters, policies and training."""

@@ -1,0 +1,7 @@
+"""Oracle solvers for the active-RIS problems, and their policy adapter."""
+
+from baselines.registry import SOLVERS, register_solver
+from baselines.solution import Proposal, Solution
+from baselines.solving import solve
+
+__all__ = ["SOLVERS", "Proposal", "Solution", "register_solver", "solve"]

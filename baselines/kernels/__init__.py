@@ -1,0 +1,1 @@
+"""Compiled hot loops. Tests pin each one to a NumPy formula."""

@@ -1,0 +1,48 @@
+"""The solvers by name. Each is imported on first use, so that cvxpy loads only when needed."""
+
+import dataclasses
+import pkgutil
+from collections.abc import Callable
+
+from baselines.solution import Proposal
+from ris_env.errors import check_choice
+
+TASKS = ("rate", "power")
+
+
+@dataclasses.dataclass(frozen=True)
+class Solver:
+    """A task, and a function `(csi, *, seed, **options) -> Proposal` or its import path."""
+
+    task: str
+    source: str | Callable[..., Proposal]
+
+    @property
+    def function(self) -> Callable[..., Proposal]:
+        """The function itself."""
+        return pkgutil.resolve_name(self.source) if isinstance(self.source, str) else self.source
+
+
+SOLVERS = {
+    "random": Solver("rate", "baselines.rules:random_rate"),
+    "gradient": Solver("rate", "baselines.rules:gradient_rate"),
+    "mm": Solver("rate", "baselines.mm:solve_mm"),
+    "socp": Solver("rate", "baselines.socp:solve_socp"),
+    "joint": Solver("rate", "baselines.joint:solve_joint"),
+    "random-power": Solver("power", "baselines.rules:random_power"),
+    "gradient-power": Solver("power", "baselines.rules:gradient_power"),
+    "bti-sdr": Solver("power", "baselines.bti_sdr:solve_bti_sdr"),
+    "joint-power": Solver("power", "baselines.joint_power:solve_joint_power"),
+}
+
+
+def register_solver(name: str, function: Callable[..., Proposal], task: str = "rate") -> None:
+    """Make `function(csi, *, seed, **options)` available to `solve`, policies and comparisons."""
+    check_choice("task", task, TASKS)
+    SOLVERS[name] = Solver(task, function)
+
+
+def find_solver(name: str) -> Solver:
+    """The solver of that name."""
+    check_choice("solver", name, SOLVERS)
+    return SOLVERS[name]

@@ -1,0 +1,1 @@
+"""Evaluation, the paper's figures and the `active-ris` command."""

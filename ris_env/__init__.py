@@ -1,0 +1,24 @@
+"""The system model of an active RIS with partial CSI, and its Gymnasium environments."""
+
+from ris_env.channels import Channels
+from ris_env.csi import CSI
+from ris_env.design import Design
+from ris_env.errors import InputError
+from ris_env.formulas import bs_power, rate_bound, ris_power, transmit_power
+from ris_env.scenario import Scenario
+from ris_env.statistics import Statistics
+from ris_env.version import __version__
+
+__all__ = [
+    "CSI",
+    "Channels",
+    "Design",
+    "InputError",
+    "Scenario",
+    "Statistics",
+    "__version__",
+    "bs_power",
+    "rate_bound",
+    "ris_power",
+    "transmit_power",
+]

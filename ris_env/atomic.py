@@ -1,0 +1,40 @@
+"""Writes that leave either the old file or the whole new one."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from ris_env.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def refuse_existing(path: PathLike, overwrite: bool) -> None:
+    """Raise if `path` holds something that the user has not asked to replace."""
+    target = Path(path)
+    occupied = any(target.iterdir()) if target.is_dir() else target.exists()
+    if occupied and not overwrite:
+        raise InputError(f"{target} already exists; choose another name, or ask to overwrite it")
+
+
+@contextlib.contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary name with the same suffix; it replaces `path` if the block succeeds."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix.lower()}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(text.encode())

@@ -1,0 +1,86 @@
+"""The true channels."""
+
+import dataclasses
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ris_env.arrays import Batch, Complex, Real, checked_array
+from ris_env.csi import CSI
+from ris_env.errors import InputError
+from ris_env.scenario import Scenario
+from ris_env.statistics import Statistics
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Channels(Batch):
+    """A batch of realisations. Make one with `Scenario.sample` or `Channels.from_arrays`.
+
+    Attributes:
+        direct: h_k, [B, K, N].
+        bs_to_ris: H, [B, M, N].
+        ris_to_user: h_r,k, [B, K, M].
+        statistics: What the partial CSI models know of the two RIS links, if anything.
+        user_positions: In metres, [B, K, 2], if known.
+    """
+
+    scenario: Scenario
+    direct: Complex
+    bs_to_ris: Complex
+    ris_to_user: Complex
+    statistics: Statistics | None = None
+    user_positions: Real | None = None
+
+    @classmethod
+    def from_arrays(
+        cls,
+        scenario: Scenario,
+        *,
+        direct: ArrayLike,
+        bs_to_ris: ArrayLike,
+        ris_to_user: ArrayLike,
+        statistics: Statistics | None = None,
+        user_positions: ArrayLike | None = None,
+    ) -> Self:
+        """Check and copy your own arrays, whose amplitudes are linear and include path loss.
+
+        The "perfect" CSI model needs nothing else. The others need `statistics`, or
+        `user_positions`, from which the scenario's geometry gives them.
+        """
+        sizes = scenario.sizes
+        links = (
+            checked_array("direct", direct, "BKN", sizes),
+            checked_array("bs_to_ris", bs_to_ris, "BMN", sizes),
+            checked_array("ris_to_user", ris_to_user, "BKM", sizes),
+        )
+        positions = None
+        if user_positions is not None:
+            positions = checked_array(
+                "user_positions", user_positions, "BKD", sizes | {"D": 2}, np.float64
+            )
+            if statistics is None:
+                statistics = Statistics.from_geometry(scenario, positions)
+        if statistics is not None:
+            statistics = _checked_statistics(statistics, sizes)
+        return cls(scenario, *links, statistics, positions)
+
+    def csi(self, model: str = "prior") -> CSI:
+        """What the BS knows under "prior", "perfect", "los" or "conditional"."""
+        from ris_env.csi_models import observe
+
+        return observe(self, model)
+
+
+def _checked_statistics(statistics: Statistics, sizes: dict[str, int]) -> Statistics:
+    checked = Statistics(
+        checked_array("bs_to_ris_mean", statistics.bs_to_ris_mean, "BMN", sizes),
+        checked_array("bs_to_ris_variance", statistics.bs_to_ris_variance, "B", sizes, np.float64),
+        checked_array("ris_to_user_mean", statistics.ris_to_user_mean, "BKM", sizes),
+        checked_array(
+            "ris_to_user_variance", statistics.ris_to_user_variance, "BK", sizes, np.float64
+        ),
+    )
+    if (checked.bs_to_ris_variance < 0).any() or (checked.ris_to_user_variance < 0).any():
+        raise InputError("the variances in statistics must not be negative")
+    return checked

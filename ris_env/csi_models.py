@@ -1,0 +1,65 @@
+"""The models of channel knowledge. Each gives the moments that a `CSI` holds."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ris_env.arrays import Complex, Real, squared
+from ris_env.channels import Channels
+from ris_env.csi import CSI
+from ris_env.errors import InputError, check_choice
+from ris_env.statistics import Statistics
+
+Moments = tuple[Complex, Real, Complex, Real]
+"""incident_mean, incident_variance, ris_to_user_mean and ris_to_user_variance of a `CSI`."""
+
+
+def _certain(bs_to_ris: Complex, ris_to_user: Complex) -> Moments:
+    return bs_to_ris, np.zeros(bs_to_ris.shape[:2]), ris_to_user, np.zeros(ris_to_user.shape)
+
+
+def _prior(known: Statistics, user_factor: Complex, antenna_factor: Complex) -> Moments:
+    return (
+        known.bs_to_ris_mean,
+        np.broadcast_to(known.bs_to_ris_variance[:, None], antenna_factor.shape[:2]),
+        known.ris_to_user_mean,
+        np.broadcast_to(known.ris_to_user_variance[..., None], user_factor.shape),
+    )
+
+
+def _los(known: Statistics, user_factor: Complex, antenna_factor: Complex) -> Moments:
+    return _certain(known.bs_to_ris_mean, known.ris_to_user_mean)
+
+
+# A partial model is handed the statistics and the cascade, and so cannot read the truth.
+_PARTIAL_MODELS: dict[str, Callable[[Statistics, Complex, Complex], Moments]] = {
+    "prior": _prior,
+    "los": _los,
+}
+CSI_MODELS = (*_PARTIAL_MODELS, "perfect")
+
+
+def observe(channels: Channels, model: str) -> CSI:
+    """See `Channels.csi`."""
+    check_choice("CSI model", model, CSI_MODELS)
+    user_factor, antenna_factor = _factor_cascade(channels)
+    if model == "perfect":
+        moments = _certain(channels.bs_to_ris, channels.ris_to_user)
+    elif channels.statistics is None:
+        raise InputError(
+            f"the {model!r} CSI model needs channel statistics, and these channels have none; "
+            "give statistics= or user_positions=, or use the 'perfect' model"
+        )
+    else:
+        moments = _PARTIAL_MODELS[model](channels.statistics, user_factor, antenna_factor)
+    if channels.scenario.surface == "none":
+        antenna_factor = np.zeros_like(antenna_factor)
+    direct = channels.direct.copy()
+    return CSI(channels.scenario, model, direct, user_factor, antenna_factor, *moments)
+
+
+def _factor_cascade(channels: Channels) -> tuple[Complex, Complex]:
+    rows = channels.ris_to_user.conj()
+    strongest = np.take_along_axis(rows, squared(rows).argmax(axis=1)[:, None], axis=1)
+    inverse = np.divide(1, strongest, out=np.zeros_like(strongest), where=strongest != 0)
+    return rows * inverse, strongest.swapaxes(1, 2) * channels.bs_to_ris

@@ -1,0 +1,46 @@
+"""The errors that a user's mistake raises."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause in one line."""
+
+
+class UnknownArgumentError(InputError, TypeError):
+    """A keyword that does not exist; Python callers expect a TypeError for that."""
+
+
+def describe_unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """A message for a name that is not among `known`, with the nearest one as a suggestion."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
+    return f"unknown {kind} {name!r}; {hint}"
+
+
+def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    """Refuse a name that is not among `known`."""
+    known = list(known)
+    if not isinstance(name, str) or name not in known:
+        raise InputError(describe_unknown(kind, name, known))
+
+
+def check_keywords(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse the first keyword that is not among `known`."""
+    known = list(known)
+    for name in names:
+        if name not in known:
+            raise UnknownArgumentError(describe_unknown(kind, name, known))
+
+
+def check_count(name: str, value: object, low: int = 1, high: int | None = None) -> int:
+    """Return `value` as an int, or refuse it if it is no whole number from `low` to `high`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= low and (high is None or count <= high):
+            return count
+    span = f"of at least {low}" if high is None else f"from {low} to {high}"
+    raise InputError(f"{name} must be a whole number {span}, not {value!r}")

@@ -1,0 +1,110 @@
+"""The paper's closed forms, batched. Every compiled kernel is tested against these."""
+
+import numpy as np
+
+from ris_env.arrays import Complex, Flags, Real, squared
+from ris_env.csi import CSI
+from ris_env.design import Design
+
+TOLERANCE = 1e-6
+"""The relative slack within which a design counts as meeting a limit."""
+
+
+def effective_channel(csi: CSI, reflection: Complex) -> Complex:
+    """The rows e_k = h_kᴴ + φᵀ G_k, [B, K, N]."""
+    return csi.direct.conj() + (csi.user_factor * reflection[:, None]) @ csi.antenna_factor
+
+
+def amplified_noise_w(csi: CSI, reflection: Complex) -> Real:
+    """Mean noise of the surface at each user: σ_z² Σ_m |φ_m|² E|h_r,k[m]|², [B, K]."""
+    return csi.scenario.ris_noise_w * np.einsum(
+        "bkm,bm->bk", csi.ris_to_user_power, squared(reflection)
+    )
+
+
+def signal_and_interference_w(csi: CSI, design: Design) -> tuple[Real, Real]:
+    """|e_k f_k|² and Σ_{i≠k} |e_k f_i|², [B, K] each."""
+    design.check_fits(csi)
+    received = squared(effective_channel(csi, design.reflection) @ design.precoder)
+    others = 1 - np.eye(csi.scenario.num_users)
+    return np.einsum("bkk->bk", received), (received * others).sum(axis=-1)
+
+
+def sinr(csi: CSI, design: Design) -> Real:
+    """Each user's SINR with the amplified noise at its mean, [B, K]."""
+    signal, interference = signal_and_interference_w(csi, design)
+    noise = csi.scenario.noise_w + amplified_noise_w(csi, design.reflection)
+    return signal / (interference + noise)
+
+
+def rate_bound(csi: CSI, design: Design) -> Real:
+    """Jensen's lower bound on each user's mean rate: log₂(1 + SINR_k).
+
+    With "perfect" CSI it is the realised rate.
+
+    Returns:
+        Rates in bit/s/Hz, [B, K].
+    """
+    return np.log1p(sinr(csi, design)) / np.log(2)
+
+
+def weighted_sum_rate(csi: CSI, design: Design) -> Real:
+    """The rate task's objective, in bit/s/Hz, [B]."""
+    return (rate_bound(csi, design) * csi.scenario.weights).sum(axis=-1)
+
+
+def bs_power(design: Design) -> Real:
+    """‖F‖², in watts, [B]."""
+    return squared(design.precoder).sum(axis=(1, 2))
+
+
+def incident_power_w(csi: CSI, precoder: Complex) -> Real:
+    """Mean signal and noise that each element amplifies: E‖H_m F‖² + σ_z², [B, M]."""
+    root = csi.scenario.bs_correlation_root
+    scattered = squared(precoder if root is None else root @ precoder).sum(axis=(1, 2))
+    mean_part = squared(csi.incident_mean @ precoder).sum(axis=-1)
+    return mean_part + csi.incident_variance * scattered[:, None] + csi.scenario.ris_noise_w
+
+
+def ris_power(csi: CSI, design: Design) -> Real:
+    """Mean power that the surface radiates: Σ_m |φ_m|² (E‖H_m F‖² + σ_z²).
+
+    With "perfect" CSI it is the realised power. Only an active surface spends any.
+
+    Returns:
+        Power in watts, [B].
+    """
+    design.check_fits(csi)
+    if csi.scenario.surface != "active":
+        return np.zeros(len(csi))
+    return (squared(design.reflection) * incident_power_w(csi, design.precoder)).sum(axis=-1)
+
+
+def ris_power_matrix(csi: CSI, reflection: Complex) -> Complex:
+    """D_F, for which the surface radiates Tr(Fᴴ D_F F) + σ_z²‖φ‖², [B, N, N]."""
+    scenario = csi.scenario
+    gain = squared(reflection) * (scenario.surface == "active")
+    correlation = scenario.bs_correlation_matrix
+    scattered = np.eye(scenario.num_antennas) if correlation is None else correlation
+    mean_part = csi.incident_mean.conj().swapaxes(1, 2) @ (gain[..., None] * csi.incident_mean)
+    return mean_part + (gain * csi.incident_variance).sum(axis=-1)[:, None, None] * scattered
+
+
+def transmit_power(csi: CSI, design: Design) -> Real:
+    """The power task's objective: BS plus RIS transmit power, in watts, [B]."""
+    return bs_power(design) + ris_power(csi, design)
+
+
+def meets_gain_limits(csi: CSI, design: Design) -> Flags:
+    """Whether every |φ_m|² is within its limits, [B]."""
+    low, high = csi.scenario.amplitude_limits
+    gain = squared(design.reflection)
+    return ((gain >= low**2 * (1 - TOLERANCE)) & (gain <= high**2 * (1 + TOLERANCE))).all(axis=-1)
+
+
+def meets_budgets(csi: CSI, design: Design) -> Flags:
+    """Whether the BS and the surface both keep within their budgets, [B]."""
+    scenario = csi.scenario
+    return (bs_power(design) <= scenario.bs_budget_w * (1 + TOLERANCE)) & (
+        ris_power(csi, design) <= scenario.ris_budget_w * (1 + TOLERANCE)
+    )

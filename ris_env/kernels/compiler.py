@@ -1,0 +1,79 @@
+"""The one way in which the project calls Numba."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything that lets loops vectorise, but NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_digests: dict[str, str] = {}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, without the GIL, and cache on disk. Division by zero gives inf."""
+    return _compile(function)
+
+
+def bare_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing and returns no array, and so counts no references.
+
+    Counting them on every slice and call would double the time of an environment's step.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **extra: Any) -> Function:
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **extra}
+    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(users_folder or home, "active-ris", _digest(function))
+    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return cast(Function, numba.njit(**options)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    """A hash of the function's module and of the kernel modules that it imports from.
+
+    Numba watches only a kernel's own file, and would keep stale code after an edit to a callee.
+    """
+    module = function.__module__
+    if module not in _digests:
+        imported = {
+            getattr(value, "__module__", getattr(value, "__name__", ""))
+            for value in function.__globals__.values()
+        }
+        digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
+        for name in sorted(imported & _digests.keys()):
+            digest.update(_digests[name].encode())
+        _digests[module] = digest.hexdigest()[:16]
+    return _digests[module]
+
+
+class _CompilationNotice(event.Listener):
+    """Explains the pause, once in a process."""
+
+    shown = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.shown and event.data["dispatcher"].py_func.__module__ in _digests:
+            self.shown = True
+            print("active-ris: compiling kernels; later runs reuse them", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())
