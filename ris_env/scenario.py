@@ -1,14 +1,17 @@
 """Every constant of the system model."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ris_env import limits
 from ris_env.arrays import Complex, Real
+from ris_env.atomic import PathLike
 from ris_env.correlation import Correlation, matrix_and_root
 from ris_env.errors import check_keywords
+from ris_env.file_format import reading
 from ris_env.scenario_checks import check_consistency, checked_fields
 
 if TYPE_CHECKING:
@@ -109,6 +112,60 @@ class Scenario:
         from ris_env.sampling import sample_channels
 
         return sample_channels(self, count, seed, start, stream)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The format version and every field, with infinity and complex numbers as text."""
+        from ris_env.scenario_file import to_dict
+
+        return to_dict(self)
+
+    def to_json(self) -> str:
+        """`to_dict` as strict JSON."""
+        from ris_env.scenario_file import to_json
+
+        return to_json(self)
+
+    def to_toml(self) -> str:
+        """`to_dict` as TOML."""
+        from ris_env.scenario_file import to_toml
+
+        return to_toml(self)
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write a .toml or .json file."""
+        from ris_env.scenario_file import save
+
+        save(self, path, overwrite)
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`. A field that is left out keeps its default."""
+        from ris_env.scenario_file import fields_from_dict
+
+        return cls(**fields_from_dict(table))
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """The inverse of `to_json`."""
+        from ris_env.scenario_file import fields_from_json
+
+        return cls(**fields_from_json(text))
+
+    @classmethod
+    def from_toml(cls, text: str) -> Self:
+        """The inverse of `to_toml`."""
+        from ris_env.scenario_file import fields_from_toml
+
+        return cls(**fields_from_toml(text))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a .toml or .json file."""
+        from ris_env.scenario_file import read_fields
+
+        fields = read_fields(path)
+        with reading(path):
+            return cls(**fields)
 
     @property
     def sizes(self) -> dict[str, int]:

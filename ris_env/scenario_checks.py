@@ -55,7 +55,9 @@ def _number(name: str, value: Any, low: float, high: float) -> float:
 def _entries(name: str, value: Any, count: int, meaning: str) -> list[Any]:
     entries = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(entries, list | tuple) or len(entries) != count:
-        raise InputError(f"{name} must have {count} entries ({meaning}), not {entries!r}")
+        split = isinstance(entries, list | tuple) and count < len(entries) <= 2 * count
+        hint = "; a decimal comma counts as two entries, so write a point" if split else ""
+        raise InputError(f"{name} must have {count} entries ({meaning}), not {entries!r}{hint}")
     return list(entries)
 
 

@@ -1,0 +1,126 @@
+import json
+import math
+from pathlib import Path
+
+import pytest
+
+from ris_env import InputError, Scenario
+from ris_env.scenario_file import parse_setting, read_fields
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+AWKWARD = Scenario(
+    num_antennas=2,
+    num_users=2,
+    rician_factor=math.inf,
+    ris_noise_dbm=-math.inf,
+    bs_correlation=[[1, 0.1 - 1j / 3], [0.1 + 1j / 3, 1]],
+    ris_correlation=-0.5j,
+    user_positions=[(95, 1), (100, -2.5)],
+    target_rate=(1, 2.5),
+)
+TYPED = '# Größe\nnum_elements = 16\nris_power_w = 0.05\nsurface = "passive"\n'
+TYPED_FIELDS = {"num_elements": 16, "ris_power_w": 0.05, "surface": "passive"}
+
+
+@pytest.mark.parametrize("scenario", [Scenario(), AWKWARD, Scenario(num_users=1, target_rate=[2])])
+def test_round_trips(scenario, tmp_path):
+    assert (
+        Scenario.from_dict(json.loads(json.dumps(scenario.to_dict(), allow_nan=False))) == scenario
+    )
+    assert Scenario.from_json(scenario.to_json()) == scenario
+    assert Scenario.from_toml(scenario.to_toml()) == scenario
+    for name in ("a.toml", "b.JSON"):
+        scenario.save(tmp_path / name)
+        assert Scenario.load(tmp_path / name) == scenario
+
+
+@pytest.mark.parametrize("name", ["scenario-v1.toml", "scenario-v1.json"])
+def test_opens_saved_samples(name):
+    assert Scenario.load(SAMPLES / name) == AWKWARD
+
+
+def test_overwrites_only_when_asked(tmp_path):
+    path = tmp_path / "a.toml"
+    AWKWARD.save(path)
+    with pytest.raises(InputError, match="already exists"):
+        Scenario().save(path)
+    assert Scenario.load(path) == AWKWARD
+    Scenario().save(path, overwrite=True)
+    assert Scenario.load(path) == Scenario()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_encodings_line_ends_and_case(encoding, line_end, tmp_path):
+    texts = {"a.toml": TYPED, "a.json": json.dumps(TYPED_FIELDS, indent=1)}
+    for name, text in texts.items():
+        text = text.replace("\n", line_end).replace("num_elements", "Num_ELEMENTS")
+        (tmp_path / name).write_bytes(text.encode(encoding))
+        assert read_fields(tmp_path / name) == TYPED_FIELDS
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.toml", "num_elemnts = 4", "did you mean 'num_elements'"),
+        ("a.toml", "num_users = 2\nris_power_w = 0,1", "line 2: .*decimal comma.*write 0.1"),
+        ("a.toml", 'ris_power_w = "0,1"', "decimal comma"),
+        ("a.toml", "ris_position = [80,5, 10]", "decimal comma"),
+        ("a.json", '{"ris_power_w": 0,1}', "decimal comma"),
+        ("a.json", '{"num_users": 2, "num_users": 3}', "set twice"),
+        ("a.toml", "num_users = 2\nNUM_USERS = 3", "set twice"),
+        ("a.toml", "format_version = 2\nnew_field = 1", "upgrade"),
+        ("a.toml", "surface = passive", "needs quotes"),
+        ("a.toml", "num_users = 2.5", "whole number"),
+        ("a.json", "[1]", "table of fields"),
+        ("a.json", '{"num_users": ', "not valid JSON"),
+        ("a.yaml", "", "must end in .toml or .json"),
+    ],
+)
+def test_bad_files(name, text, message, tmp_path):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=f"{name}: .*{message}"):
+        Scenario.load(tmp_path / name)
+
+
+def test_missing_file(tmp_path):
+    with pytest.raises(InputError, match="No such file"):
+        Scenario.load(tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize(
+    ("setting", "expected"),
+    [
+        ("ris_position=80,10", ("ris_position", [80, 10])),
+        ("ris_position=[80, 10.5]", ("ris_position", [80, 10.5])),
+        ("user_positions=(1,2),(3,4)", ("user_positions", [[1, 2], [3, 4]])),
+        ("user_positions=[[1,2]]", ("user_positions", [[1, 2]])),
+        ("Surface=None", ("surface", "none")),
+        ("user_weights=none", ("user_weights", None)),
+        ("user_weights=2", ("user_weights", [2])),
+        ("rician-factor = inf", ("rician_factor", math.inf)),
+        ("ris_correlation=0.3 + 0.4i", ("ris_correlation", 0.3 + 0.4j)),
+        ("ris_correlation=(0.3+0.4j)", ("ris_correlation", 0.3 + 0.4j)),
+        ("target_rate=[2,5]", ("target_rate", [2, 5])),
+        ("target_rate=1,2,3", ("target_rate", [1, 2, 3])),
+    ],
+)
+def test_settings(setting, expected):
+    assert parse_setting(setting) == expected
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("ris_power_w=0,1", "decimal comma"),
+        ("target_rate=2,5", r"write 2.5, or \[2,5\]"),
+        ("ris_power_w", "name=value"),
+        ("ris_power_w=", "no value"),
+        ("ris_position=[80,10", "unclosed"),
+        ("ris_position=80,10]", "bracket too many"),
+        ("rice_factor=1", "did you mean 'rician_factor'"),
+    ],
+)
+def test_bad_settings(setting, message):
+    with pytest.raises(InputError, match=message):
+        parse_setting(setting)
