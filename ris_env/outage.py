@@ -1,0 +1,111 @@
+"""Outage: the chance that the surface's noise pushes a user below its target rate.
+
+Given the CSI, the only random part of a user's SINR is the amplified noise
+σ_z² Σ_m |φ_m|² |h_r,k[m]|², a quadratic form in the Gaussian vector h_r,k.
+"""
+
+import numpy as np
+
+from ris_env.arrays import Complex, Flags, Real, squared
+from ris_env.csi import CSI
+from ris_env.design import Design
+from ris_env.errors import InputError, check_choice
+from ris_env.formulas import TOLERANCE, signal_and_interference_w
+from ris_env.kernels.quadratic_form import quantiles, tails
+
+MARGINS = ("exact", "bti")
+
+OUTAGE_SHARE = 0.98
+"""The share of ρ_k that the exact margin uses. The rest absorbs the rounding of float32 actions."""
+
+SINR_SLACK = 1e-5
+"""Designs aim at (1 + SINR_SLACK) times the target SINR, for the same reason."""
+
+
+def outage_probability(csi: CSI, design: Design) -> Real:
+    """Pr(R_k < r_k), by inverting the characteristic function of the amplified noise.
+
+    Where that noise is not random the result is 0 or 1, and an SINR within `TOLERANCE` of its
+    target counts as meeting it.
+
+    Returns:
+        Probabilities, [B, K].
+    """
+    scenario = csi.scenario
+    signal, interference = signal_and_interference_w(csi, design)
+    spread, offset = noise_spectrum_w(csi, design.reflection)
+    bearable = signal / scenario.target_sinr
+    bearable[~spread.any(axis=-1)] *= 1 + TOLERANCE
+    return tails(spread, offset, bearable - interference - scenario.noise_w)
+
+
+def noise_margin_w(csi: CSI, reflection: Complex, margin: str = "exact") -> Real:
+    """The amplified noise to design for, so that each user keeps its outage limit ρ_k.
+
+    It leaves out the user's own noise σ_k², and is the mean where the noise is not random.
+
+    Args:
+        reflection: φ, [B, M].
+        margin: "exact" is the level that is exceeded with probability OUTAGE_SHARE·ρ_k. "bti" is
+            the Bernstein-type bound: mean + √(2 ln(1/ρ_k))·deviation + ln(1/ρ_k)·max λ_j.
+
+    Returns:
+        Power in watts, [B, K].
+    """
+    check_choice("margin", margin, MARGINS)
+    spread, offset = noise_spectrum_w(csi, reflection)
+    limits = csi.scenario.outage_limits
+    if margin == "exact":
+        return quantiles(spread, offset, OUTAGE_SHARE * limits)
+    surprise = -np.log(limits)
+    variance = np.vecdot(spread, spread + 2 * offset)
+    mean = (spread + offset).sum(axis=-1)
+    return mean + np.sqrt(2 * surprise * variance) + surprise * spread.max(axis=-1)
+
+
+def meets_outage_limits(csi: CSI, design: Design) -> Flags:
+    """Whether every user's outage is within its limit, [B]."""
+    limits = csi.scenario.outage_limits * (1 + TOLERANCE)
+    return (outage_probability(csi, design) <= limits).all(axis=-1)
+
+
+def any_user_outage(per_user: Real) -> Real:
+    """The chance that at least one user is in outage, if they fade independently: [B, K] to [B]."""
+    return 1 - np.prod(1 - per_user, axis=-1)
+
+
+def noise_spectrum_w(csi: CSI, reflection: Complex) -> tuple[Real, Real]:
+    """λ_j and c_j for which the amplified noise is Σ_j |√c_j + √λ_j z_j|², with z ~ CN(0, I).
+
+    Returns:
+        The spreads λ_j and the offsets c_j, in watts, [B, K, M] each.
+    """
+    scenario = csi.scenario
+    wanted = (len(csi.direct), scenario.num_elements)
+    if reflection.shape != wanted:
+        raise InputError(f"reflection must have shape {list(wanted)}, not {list(reflection.shape)}")
+    gain = scenario.ris_noise_w * squared(reflection)[:, None]
+    spread = np.multiply(gain, csi.ris_to_user_variance, order="C")
+    offset = np.multiply(gain, squared(csi.ris_to_user_mean), order="C")
+    correlation = scenario.ris_correlation_matrix
+    if correlation is not None:
+        matrix = correlation if correlation.imag.any() else correlation.real
+        for b in np.flatnonzero(spread.any(axis=(1, 2))):
+            mean = np.sqrt(gain[b]) * csi.ris_to_user_mean[b]
+            spread[b], offset[b] = _decorrelate(matrix, spread[b], mean)
+    return spread, offset
+
+
+def _decorrelate(correlation: Complex | Real, variance: Real, mean: Complex) -> tuple[Real, Real]:
+    """One channel's spreads and offsets, from its elements' moments; [K, M] each."""
+    total = variance.sum(axis=-1, keepdims=True)
+    profiles = variance / np.where(total > 0, total, 1)
+    # Users whose variances are proportional have the same eigenvectors.
+    shared = (np.abs(profiles - profiles[0]) <= 1e-12 * profiles[0]).all()
+    spread, offset = np.empty_like(variance), np.empty_like(variance)
+    for users in [slice(None)] if shared else [slice(k, k + 1) for k in range(len(variance))]:
+        deviation = np.sqrt(profiles[users][0])
+        values, vectors = np.linalg.eigh(deviation[:, None] * correlation * deviation)
+        spread[users] = total[users] * values.clip(min=0)
+        offset[users] = squared(mean[users] @ vectors.conj())
+    return spread, offset
