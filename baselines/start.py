@@ -1,0 +1,60 @@
+"""The closed-form design from which the alternating methods start."""
+
+import numpy as np
+
+from ris_env import CSI, Design, formulas
+from ris_env.arrays import Complex, Real, squared
+
+
+def closed_form_start(csi: CSI) -> Design:
+    """Aligned phases, one common gain and an equal-power MMSE precoder, within both budgets."""
+    scenario = csi.scenario
+    phases = _aligned_phases(csi)
+    low, high = scenario.amplitude_limits
+    if scenario.surface != "active":
+        return Design(_mmse_precoder(csi, high * phases), high * phases)
+
+    # The affordable gain depends on the precoder, and the precoder on the gain: one pass of each.
+    amplitude = _affordable_amplitude(csi, _mmse_precoder(csi, high * phases))
+    reflection = amplitude.clip(low, high)[:, None] * phases
+    precoder = _mmse_precoder(csi, reflection)
+    noise_w = scenario.ris_noise_w * squared(reflection).sum(axis=-1)
+    signal_w = formulas.ris_power(csi, Design(precoder, reflection)) - noise_w
+    room_w = (scenario.ris_budget_w - noise_w).clip(min=0)
+    share = np.divide(room_w, signal_w, out=np.ones(len(csi)), where=signal_w > room_w)
+    return Design(np.sqrt(share)[:, None, None] * precoder, reflection)
+
+
+def _aligned_phases(csi: CSI) -> Complex:
+    """Phases that add the cascade to the direct link along its strongest BS beam, [B, M].
+
+    Each user asks for its own phases, and the surface takes those of their weighted sum.
+    """
+    antenna_factor = csi.antenna_factor
+    beam = np.linalg.eigh(antenna_factor.conj().swapaxes(1, 2) @ antenna_factor)[1][..., -1:]
+    cascade = csi.user_factor * (antenna_factor @ beam).swapaxes(1, 2)
+    wishes = cascade.conj() * np.exp(1j * np.angle(csi.direct.conj() @ beam))
+    return np.exp(1j * np.angle((csi.scenario.weights[:, None] * wishes).sum(axis=1)))
+
+
+def _affordable_amplitude(csi: CSI, precoder: Complex) -> Real:
+    """The common |φ_m| that spends the RIS budget, at most half of it on noise, [B]."""
+    scenario = csi.scenario
+    incident_w = formulas.incident_power_w(csi, precoder).sum(axis=-1)
+    incident_w = incident_w.clip(min=2 * scenario.num_elements * scenario.ris_noise_w)
+    with np.errstate(divide="ignore"):
+        return np.sqrt(scenario.ris_budget_w / incident_w)
+
+
+def _mmse_precoder(csi: CSI, reflection: Complex) -> Complex:
+    """Regularised zero forcing, with the BS budget shared by the users that count, [B, N, K]."""
+    scenario = csi.scenario
+    served = scenario.weights > 0
+    power_w = scenario.bs_budget_w * served / served.sum()
+    noise_w = scenario.noise_w + formulas.amplified_noise_w(csi, reflection)
+    rows = formulas.effective_channel(csi, reflection) * np.sqrt(power_w / noise_w)[..., None]
+    # Eᴴ(I + EEᴴ)⁻¹ by singular values, which stays accurate where EEᴴ is huge and singular.
+    left, values, right = np.linalg.svd(rows, full_matrices=False)
+    beams = ((left * (values / (1 + values**2))[:, None]) @ right).conj().swapaxes(1, 2)
+    norms = np.linalg.norm(beams, axis=1, keepdims=True)
+    return np.sqrt(power_w) * np.divide(beams, norms, out=np.zeros_like(beams), where=norms > 0)
