@@ -26,15 +26,22 @@ def closed_form_start(csi: CSI) -> Design:
 
 
 def _aligned_phases(csi: CSI) -> Complex:
-    """Phases that add the cascade to the direct link along its strongest BS beam, [B, M].
+    """Phases that open one BS beam through the surface for each user, [B, M].
 
-    Each user asks for its own phases, and the surface takes those of their weighted sum.
+    User k takes the cascade's k-th strongest beam, and asks for the phases that add it to the
+    direct link. The surface takes the phases of the sum. As in an MMSE filter, a weaker beam
+    counts for more until it nears the noise: serving the line of sight alone gives one stream.
     """
-    antenna_factor = csi.antenna_factor
-    beam = np.linalg.eigh(antenna_factor.conj().swapaxes(1, 2) @ antenna_factor)[1][..., -1:]
-    cascade = csi.user_factor * (antenna_factor @ beam).swapaxes(1, 2)
-    wishes = cascade.conj() * np.exp(1j * np.angle(csi.direct.conj() @ beam))
-    return np.exp(1j * np.angle((csi.scenario.weights[:, None] * wishes).sum(axis=1)))
+    scenario, factor = csi.scenario, csi.antenna_factor
+    ranks = np.argsort(np.argsort(-scenario.weights, kind="stable")) % scenario.num_antennas
+    beams = np.linalg.eigh(factor.conj().swapaxes(1, 2) @ factor)[1][..., -1 - ranks]
+    cascade = csi.user_factor * (factor @ beams).swapaxes(1, 2)
+    direct = (csi.direct.conj() * beams.swapaxes(1, 2)).sum(axis=-1, keepdims=True)
+    gain = scenario.num_elements * max(1.0, scenario.amplitude_limits[1]) ** 2
+    floor = scenario.noise_w * scenario.num_users**2 / (scenario.bs_budget_w * gain)
+    shares = scenario.weights[:, None] / (squared(cascade).sum(axis=-1, keepdims=True) + floor)
+    wishes = shares * cascade.conj() * np.exp(1j * np.angle(direct))
+    return np.exp(1j * np.angle(wishes.sum(axis=1)))
 
 
 def _affordable_amplitude(csi: CSI, precoder: Complex) -> Real:

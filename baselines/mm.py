@@ -1,0 +1,101 @@
+"""The paper's minorise-maximise algorithm for the rate problem."""
+
+import math
+import numbers
+
+import numpy as np
+
+from baselines.kernels.mm_problem import Problem
+from baselines.kernels.mm_squarem import ascend
+from baselines.solution import Proposal
+from baselines.start import closed_form_start
+from ris_env import CSI, Design, InputError, formulas
+from ris_env.errors import check_count
+
+MAX_SURROGATE_ENTRIES = 2**24
+"""The largest K²·M: the size of the factor of A_w."""
+
+
+def solve_mm(
+    csi: CSI,
+    *,
+    seed: int = 0,
+    max_iterations: int = 200,
+    tolerance: float = 1e-6,
+    admm_iterations: int = 20,
+    admm_penalty: float = 0.1,
+    start: Design | None = None,
+) -> Proposal:
+    """Algorithm 1: a KKT precoder step and an ADMM reflection step, accelerated by SQUAREM.
+
+    Args:
+        seed: Unused; the algorithm draws nothing.
+        tolerance: Stop when an iteration gains no more than this share of the objective.
+        admm_iterations: The most that one reflection step may take.
+        admm_penalty: ζ, as a share of the mean diagonal entry of A_w.
+        start: A feasible design for each channel; `closed_form_start` by default.
+    """
+    settings = (
+        check_count("max_iterations", max_iterations, 0, 10**7),
+        _checked_number("tolerance", tolerance, 0),
+        _checked_number("admm_penalty", admm_penalty, 1e-9),
+        check_count("admm_iterations", admm_iterations, 1, 10**7),
+    )
+    scenario = csi.scenario
+    if (entries := scenario.num_users**2 * scenario.num_elements) > MAX_SURROGATE_ENTRIES:
+        raise InputError(
+            f"mm handles K²·M up to {MAX_SURROGATE_ENTRIES}, not {entries}; use the joint solver"
+        )
+    if start is None:
+        start = closed_form_start(csi)
+    elif not isinstance(start, Design):
+        raise InputError(f"start must be a Design, not {type(start).__name__}")
+    elif not (formulas.meets_budgets(csi, start) & formulas.meets_gain_limits(csi, start)).all():
+        raise InputError("start must meet both budgets and the gain limits")
+
+    unit = math.sqrt(scenario.bs_budget_w)
+    precoders, reflections, histories, converged = zip(
+        *(
+            ascend(scaled_problem(csi, index), precoder / unit, reflection, *settings)
+            for index, (precoder, reflection) in enumerate(
+                zip(start.precoder, start.reflection, strict=True)
+            )
+        ),
+        strict=True,
+    )
+    return Proposal(
+        Design(unit * np.array(precoders), np.array(reflections)),
+        iterations=np.array([len(history) - 1 for history in histories]),
+        stop_reason=["converged" if done else "max_iterations" for done in converged],
+        history=histories,
+    )
+
+
+def scaled_problem(csi: CSI, index: int) -> Problem:
+    """One channel of the batch, in units of the users' noise and of the two budgets."""
+    scenario, one = csi.scenario, csi[index]
+    to_snr = math.sqrt(scenario.bs_budget_w / scenario.noise_w)
+    per_budget = 1 / scenario.ris_budget_w if scenario.surface == "active" else 0.0
+    to_load = scenario.bs_budget_w * per_budget
+    correlation = scenario.bs_correlation_matrix
+    if correlation is None:
+        correlation = np.eye(scenario.num_antennas, dtype=complex)
+    # Copies in C order: another layout, or a read-only array, would compile everything again.
+    return Problem(
+        (to_snr * one.direct[0].conj()).copy(),
+        one.user_factor[0].copy(),
+        (to_snr * one.antenna_factor[0]).copy(),
+        (scenario.ris_noise_w / scenario.noise_w * one.ris_to_user_power[0]).copy(),
+        (math.sqrt(to_load) * one.incident_mean[0]).copy(),
+        to_load * one.incident_variance[0],
+        scenario.ris_noise_w * per_budget,
+        correlation.copy(),
+        scenario.weights,
+        *scenario.amplitude_limits,
+    )
+
+
+def _checked_number(name: str, value: float, low: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= value < 1e9:
+        raise InputError(f"{name} must be a number from {low:g} to 1e9, not {value!r}")
+    return float(value)
