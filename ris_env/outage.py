@@ -66,7 +66,7 @@ def noise_margin_w(csi: CSI, reflection: Complex, margin: str = "exact") -> Real
 def meets_outage_limits(csi: CSI, design: Design) -> Flags:
     """Whether every user's outage is within its limit, [B]."""
     limits = csi.scenario.outage_limits * (1 + TOLERANCE)
-    return (outage_probability(csi, design) <= limits).all(axis=-1)
+    return np.asarray((outage_probability(csi, design) <= limits).all(axis=-1))
 
 
 def any_user_outage(per_user: Real) -> Real:

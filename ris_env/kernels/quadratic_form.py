@@ -206,8 +206,8 @@ def tails(spread: Real, offset: Real, levels: Real) -> Real:
     """Pr(Q > level), [B, K], for `spread` and `offset` [B, K, M] and `levels` [B, K]."""
     result = np.empty(levels.shape)
     nodes, work = np.empty(_MAX_NODES, np.complex128), np.empty((6, _BLOCK))
-    for b, k in np.ndindex(result.shape):
-        result[b, k] = _tail(spread[b, k], offset[b, k], levels[b, k], nodes, work)
+    for b, k in np.ndindex(spread.shape[0], spread.shape[1]):
+        result[b, k] = _tail(spread[b, k], offset[b, k], float(levels[b, k]), nodes, work)
     return result
 
 
@@ -216,6 +216,6 @@ def quantiles(spread: Real, offset: Real, probabilities: Real) -> Real:
     """The levels that Q exceeds with `probabilities` [K], [B, K]; Q itself if it is constant."""
     result = np.empty(spread.shape[:2])
     nodes, work = np.empty(_MAX_NODES, np.complex128), np.empty((6, _BLOCK))
-    for b, k in np.ndindex(result.shape):
-        result[b, k] = _quantile(spread[b, k], offset[b, k], probabilities[k], nodes, work)
+    for b, k in np.ndindex(spread.shape[0], spread.shape[1]):
+        result[b, k] = _quantile(spread[b, k], offset[b, k], float(probabilities[k]), nodes, work)
     return result
