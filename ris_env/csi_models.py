@@ -8,6 +8,8 @@ from ris_env.arrays import Complex, Real, squared
 from ris_env.channels import Channels
 from ris_env.csi import CSI
 from ris_env.errors import InputError, check_choice
+from ris_env.posterior import conditional_moments
+from ris_env.scenario import Scenario
 from ris_env.statistics import Statistics
 
 Moments = tuple[Complex, Real, Complex, Real]
@@ -18,7 +20,9 @@ def _certain(bs_to_ris: Complex, ris_to_user: Complex) -> Moments:
     return bs_to_ris, np.zeros(bs_to_ris.shape[:2]), ris_to_user, np.zeros(ris_to_user.shape)
 
 
-def _prior(known: Statistics, user_factor: Complex, antenna_factor: Complex) -> Moments:
+def _prior(
+    scenario: Scenario, known: Statistics, user_factor: Complex, antenna_factor: Complex
+) -> Moments:
     return (
         known.bs_to_ris_mean,
         np.broadcast_to(known.bs_to_ris_variance[:, None], antenna_factor.shape[:2]),
@@ -27,14 +31,17 @@ def _prior(known: Statistics, user_factor: Complex, antenna_factor: Complex) -> 
     )
 
 
-def _los(known: Statistics, user_factor: Complex, antenna_factor: Complex) -> Moments:
+def _los(
+    scenario: Scenario, known: Statistics, user_factor: Complex, antenna_factor: Complex
+) -> Moments:
     return _certain(known.bs_to_ris_mean, known.ris_to_user_mean)
 
 
 # A partial model is handed the statistics and the cascade, and so cannot read the truth.
-_PARTIAL_MODELS: dict[str, Callable[[Statistics, Complex, Complex], Moments]] = {
+_PARTIAL_MODELS: dict[str, Callable[[Scenario, Statistics, Complex, Complex], Moments]] = {
     "prior": _prior,
     "los": _los,
+    "conditional": conditional_moments,
 }
 CSI_MODELS = (*_PARTIAL_MODELS, "perfect")
 
@@ -51,7 +58,9 @@ def observe(channels: Channels, model: str) -> CSI:
             "give statistics= or user_positions=, or use the 'perfect' model"
         )
     else:
-        moments = _PARTIAL_MODELS[model](channels.statistics, user_factor, antenna_factor)
+        moments = _PARTIAL_MODELS[model](
+            channels.scenario, channels.statistics, user_factor, antenna_factor
+        )
     if channels.scenario.surface == "none":
         antenna_factor = np.zeros_like(antenna_factor)
     direct = channels.direct.copy()
