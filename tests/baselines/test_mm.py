@@ -137,7 +137,7 @@ def test_precoder_projection_matches_cvxpy(size):
     [
         ({"max_gain_db": 35}, "prior", False),
         ({}, "prior", True),
-        ({}, "perfect", True),
+        ({"ris_power_w": 0.0045}, "perfect", True),
         ({"num_elements": 6}, "perfect", True),  # M < K²
     ],
 )
