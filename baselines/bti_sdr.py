@@ -13,7 +13,7 @@ from ris_env.duality import least_power_precoder, scale_beams
 from ris_env.errors import check_choice, check_count
 from ris_env.outage import noise_margin_w
 
-MAX_ELEMENTS = {"scs": 128, "clarabel": 40}
+MAX_ELEMENTS = {"scs": 128, "clarabel": 32}
 MAX_USERS = 16
 
 _START_GAINS = 5

@@ -1,6 +1,6 @@
 """What the solvers that use cvxpy share.
 
-Their models are real and follow cvxpy's DPP rules, so each is compiled on its first solve alone.
+Their models are real and follow cvxpy's DPP rules, so that they need compiling only once.
 """
 
 import numbers
@@ -13,15 +13,27 @@ import numpy as np
 from ris_env.arrays import Complex, Real
 from ris_env.errors import InputError
 
+# To compile once, cvxpy takes about 40 bytes for each pair of a variable and a parameter: 4 GB for
+# the reflection SDP of 48 elements. Past this many, compiling anew is cheap beside the solve.
+_MAX_DPP_PAIRS = 5 * 10**6
+
 
 def solve_conic(
     problem: cp.Problem, solver: str, warm_start: bool = False, **settings: Any
 ) -> bool:
     """Whether the solver left finite values in the variables. The caller must still check them."""
+    unknowns = sum(variable.size for variable in problem.variables())
+    once = unknowns * sum(parameter.size for parameter in problem.parameters()) <= _MAX_DPP_PAIRS
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         try:
-            problem.solve(solver=solver, warm_start=warm_start, enforce_dpp=True, **settings)
+            problem.solve(
+                solver=solver,
+                warm_start=warm_start,
+                enforce_dpp=once,
+                ignore_dpp=not once,
+                **settings,
+            )
         except cp.SolverError:
             return False
     return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) and all(

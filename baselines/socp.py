@@ -10,7 +10,7 @@ from ris_env import CSI, Design, InputError, Scenario, formulas
 from ris_env.arrays import Real, squared
 from ris_env.errors import check_count
 
-MAX_COEFFICIENTS = 2**15
+MAX_COEFFICIENTS = 2**17
 """The limit on both K²·M and K·N·(K + N), which count the dense entries of the two SOCPs."""
 
 

@@ -1,11 +1,12 @@
 import dataclasses
+import tracemalloc
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 from baselines import solve
-from baselines.sdp_models import PrecoderSDP, ReflectionSDP
+from baselines.sdp_models import CONIC_SOLVERS, PrecoderSDP, ReflectionSDP
 from ris_env import Design, InputError, Scenario, formulas
 from ris_env.arrays import squared
 from ris_env.duality import least_power_precoder
@@ -89,7 +90,9 @@ def test_one_user_without_a_surface_gets_the_matched_filter():
     np.testing.assert_allclose(solve("bti-sdr", csi).objective, expected, rtol=1e-4)
 
 
-def test_a_channel_depends_on_no_other_even_a_hopeless_one():
+@pytest.mark.parametrize("dpp_pairs", [0, 10**9], ids=["compiled each time", "compiled once"])
+def test_a_channel_depends_on_no_other_even_a_hopeless_one(monkeypatch, dpp_pairs):
+    monkeypatch.setattr("baselines.conic._MAX_DPP_PAIRS", dpp_pairs)
     csi = SMALL.sample(3).csi()
     csi.direct[1] = csi.antenna_factor[1] = 0
     together = solve("bti-sdr", csi, max_iterations=3)
@@ -143,3 +146,14 @@ def test_wrong_answers_of_the_conic_solver_are_not_passed_on(monkeypatch):
 def test_refusals(fields, options, message):
     with pytest.raises(InputError, match=message):
         solve("bti-sdr", Scenario(**fields).sample(1).csi(), **options)
+
+
+def test_a_large_reflection_sdp_compiles_in_little_memory(monkeypatch):
+    monkeypatch.setitem(CONIC_SOLVERS, "scs", {"max_iters": 25})
+    csi = Scenario(num_elements=32).sample(1).csi()
+    tracemalloc.start()
+    solution = solve("bti-sdr", csi, max_iterations=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert solution.feasible.all()
+    assert peak < 150 * 2**20

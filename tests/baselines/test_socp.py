@@ -103,7 +103,7 @@ def test_an_answer_over_the_budget_is_not_passed_on(monkeypatch):
 @pytest.mark.parametrize(
     ("fields", "options", "message"),
     [
-        ({"num_users": 64}, {}, "joint"),
+        ({"num_users": 100}, {}, "joint"),
         ({}, {"max_iterations": 2.5}, "max_iterations"),
         ({}, {"tolerance": -1}, "tolerance"),
     ],
