@@ -5,7 +5,7 @@ import pkgutil
 from collections.abc import Callable
 
 from baselines.solution import Proposal
-from ris_env.errors import check_choice
+from ris_env.errors import InputError, check_choice
 
 TASKS = ("rate", "power")
 
@@ -46,3 +46,12 @@ def find_solver(name: str) -> Solver:
     """The solver of that name."""
     check_choice("solver", name, SOLVERS)
     return SOLVERS[name]
+
+
+def name_for_task(name: str, task: str) -> str:
+    """`name`, or its counterpart on the power task: "joint" there means "joint-power"."""
+    if task == "power" and f"{name}-power" in SOLVERS:
+        return f"{name}-power"
+    if (own := find_solver(name).task) != task:
+        raise InputError(f"{name} solves the {own} task, not the {task} task")
+    return name

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from ris_env import Design
 from ris_env.arrays import Batch, Counts, Flags, Real
 
+UNREACHABLE = "infeasible: no precoder meets the target rates at any reflection that was tried"
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Proposal:

@@ -11,6 +11,7 @@ from baselines.solution import Proposal, Solution
 from ris_env import CSI, Design, InputError, formulas, limits
 from ris_env.arrays import Flags, Real
 from ris_env.errors import check_count, check_keywords
+from ris_env.outage import meets_outage_limits
 
 
 def solve(name: str, csi: CSI, *, seed: int = 0, **options: Any) -> Solution:
@@ -45,8 +46,6 @@ def score(task: str, csi: CSI, design: Design) -> tuple[Real, Flags]:
     if task == "rate":
         feasible &= formulas.meets_budgets(csi, design)
         return formulas.weighted_sum_rate(csi, design), feasible
-    from ris_env.outage import meets_outage_limits
-
     feasible &= meets_outage_limits(csi, design)
     return np.where(feasible, formulas.transmit_power(csi, design), np.inf), feasible
 

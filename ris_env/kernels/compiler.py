@@ -30,6 +30,11 @@ def bare_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inner_kernel(function: Function) -> Function:
+    """A `bare_kernel` that only other kernels call, which halves the time to compile it."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
 def _compile(function: Function, **extra: Any) -> Function:
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **extra}
     users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]

@@ -1,0 +1,31 @@
+"""Running any object with `predict` on given channels."""
+
+from typing import Any, Protocol
+
+from baselines.rules import random_phases
+from ris_env import Channels, Design, limits
+from ris_env.envs.core import Episodes
+from ris_env.envs.settings import Settings
+
+
+class Policy(Protocol):
+    """Anything with stable-baselines3's `predict`, for a batch of observations."""
+
+    def predict(self, observation: Any, *args: Any, **keywords: Any) -> tuple[Any, Any]:
+        """Actions, and a state for the next call."""
+
+
+def play(policy: Policy, settings: Settings, channels: Channels, seed: int = 0) -> Design:
+    """One episode on each channel, from the `random` solver's design; the final designs."""
+    designs = []
+    for chunk in limits.chunks(len(channels), settings.bytes_per_copy // 4):
+        part = settings.adopt(channels[chunk])
+        episodes, state = Episodes(settings, len(part)), None
+        episodes.replay(part, lambda csi: random_phases(csi, seed))
+        shape = (len(part), episodes.control.action_size)
+        while not episodes.ended:
+            keywords = {} if state is None else {"state": state}
+            actions, state = policy.predict(episodes.observe(), deterministic=True, **keywords)
+            episodes.advance(episodes.checked_actions(actions, shape))
+        designs.append(episodes.design)
+    return Design.concatenate(designs)

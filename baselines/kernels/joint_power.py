@@ -1,0 +1,75 @@
+"""The `joint-power` solver's loops. A point is [phases, log amplitudes]."""
+
+import math
+
+from baselines.kernels import ascent
+from baselines.kernels.ascent import Ascent
+from ris_env.arrays import Complex, Counts, Flags, Real
+from ris_env.kernels import duality
+from ris_env.kernels.compiler import bare_kernel
+from ris_env.kernels.linalg import assign
+from ris_env.kernels.power import Demands, least_power
+from ris_env.kernels.problem import Problem, Workspace
+
+
+@bare_kernel
+def value_and_slope(
+    problem: Problem,
+    demands: Demands,
+    b: int,
+    point: Real,
+    warm: bool,
+    work: Workspace,
+    slope: Real,
+) -> float:
+    """Minus the log of the least transmit power; its gradient goes to `slope`."""
+    elements = len(work.gain)
+    bs_power, ris_power, met = least_power(
+        problem, demands, b, point[elements:], point[:elements], warm, work
+    )
+    if not met:
+        return -math.inf
+    for m in range(elements):
+        slope[m] = -work.pull[1, m] / (bs_power + ris_power)
+        slope[elements + m] = work.gain_slope[m] / (bs_power + ris_power)
+    return -math.log(bs_power + ris_power)
+
+
+@bare_kernel
+def descend_all(
+    problem: Problem,
+    demands: Demands,
+    points: Real,
+    max_iterations: int,
+    tolerance: float,
+    work: Workspace,
+    search: Ascent,
+    values: Real,
+    iterations: Counts,
+) -> None:
+    """Improve `points` [B, S, D] in place."""
+    for b in range(len(points)):
+        for s in range(points.shape[1]):
+            ascent.begin(search, points[b, s])
+            value, running = -math.inf, True
+            while running:
+                warm = value > -math.inf
+                value = value_and_slope(
+                    problem, demands, b, search.trial, warm, work, search.trial_slope
+                )
+                running = ascent.advance(search, value, max_iterations, tolerance)
+            assign(points[b, s], search.point)
+            values[b, s], taken = ascent.outcome(search)
+            iterations[b] += taken
+
+
+@bare_kernel
+def finish_all(
+    problem: Problem, demands: Demands, points: Real, work: Workspace, precoder: Complex, met: Flags
+) -> None:
+    """Write the precoder for each of `points` [B, D]; zero where the targets cannot be met."""
+    elements = len(work.gain)
+    for b in range(len(points)):
+        phase, amplitude = points[b, :elements], points[b, elements:]
+        met[b] = least_power(problem, demands, b, amplitude, phase, False, work)[2]
+        duality.write_precoder(1.0 if met[b] else 0.0, work, precoder[b], work.per_user)

@@ -1,0 +1,61 @@
+"""What the two joint solvers share: starting points, the race between them, and threads."""
+
+import math
+import numbers
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from baselines.solution import Proposal
+from ris_env import CSI, Design, InputError, limits
+from ris_env.arrays import Real
+from ris_env.errors import check_count
+
+
+def check_options(starts: int, max_iterations: int, tolerance: float, threads: int) -> None:
+    """Refuse settings that no search can run with."""
+    check_count("starts", starts, 1, 4096)
+    check_count("max_iterations", max_iterations)
+    check_count("threads", threads, 1, 1024)
+    if not isinstance(tolerance, numbers.Real) or not 0 <= tolerance < 1:
+        raise InputError(f"tolerance must be a number from 0 to 1, not {tolerance!r}")
+
+
+def starting_phases(csi: CSI, starts: int, generator: np.random.Generator) -> Real:
+    """Random phases [B, S, M]. All channels share them, so that none depends on its batch."""
+    phases = generator.uniform(-math.pi, math.pi, (starts, csi.scenario.num_elements))
+    return np.broadcast_to(phases, (len(csi), *phases.shape))
+
+
+def race(points: Real, improve: Callable[[Real, int], Real]) -> Real:
+    """Successive halving: improve all starts a little, and go on with the better ones.
+
+    Args:
+        points: [B, S, D].
+        improve: Improves points in place for a number of iterations; returns their values [B, S].
+
+    Returns:
+        Each channel's winner, [B, D].
+    """
+    iterations = 12
+    while points.shape[1] > 1:
+        values = improve(points, iterations)
+        kept = np.argsort(-values, axis=1, kind="stable")[:, : math.ceil(points.shape[1] / 3)]
+        points = np.take_along_axis(points, kept[..., None], axis=1)
+        iterations += 8
+    return np.ascontiguousarray(points[:, 0])
+
+
+def in_threads(solver: Callable[[CSI], Proposal], csi: CSI, starts: int, threads: int) -> Proposal:
+    """Solve the batch in small parts. The kernels release the GIL, so threads run in parallel."""
+    point_bytes = 16 * starts * (csi.scenario.num_elements + csi.scenario.num_users)
+    share = min(math.ceil(len(csi) / threads), 32)
+    bytes_each = max(point_bytes, limits.CHUNK_BYTES // share)
+    with ThreadPoolExecutor(threads) as pool:
+        parts = list(pool.map(solver, [csi[part] for part in limits.chunks(len(csi), bytes_each)]))
+    return Proposal(
+        Design.concatenate([part.design for part in parts]),
+        np.concatenate([part.iterations for part in parts]),
+        [reason for part in parts for reason in part.stop_reason],
+    )

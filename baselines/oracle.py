@@ -1,0 +1,78 @@
+"""A solver dressed as a policy."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.registry import name_for_task
+from baselines.solution import Solution
+from baselines.solving import solve
+from ris_env import CSI, InputError
+from ris_env.arrays import Single
+
+
+class OraclePolicy:
+    """Solves the environment's current CSI, and acts through `step` like any agent.
+
+    It reads `env` and not the observation, so it must be run on that same environment. In a
+    refine environment the precoder is completed optimally, so the policy of a solver whose own
+    precoder is not optimal earns more than that solver's objective.
+
+    Args:
+        name: A solver. On the power task "joint", "gradient" and "random" mean their counterparts.
+        env: A single environment, a Gymnasium vector environment or a stable-baselines3 `VecEnv`,
+            with any wrappers that leave the actions alone.
+        options: For `solve`.
+
+    Attributes:
+        solution: The solver's result for the current episodes.
+    """
+
+    def __init__(self, name: str, env: Any, *, seed: int = 0, **options: Any) -> None:
+        self.env, self.seed, self.options = env, seed, options
+        try:
+            task = self._read("settings")[0].task
+        except AttributeError:
+            raise InputError(f"OraclePolicy needs an active-ris environment, not {env}") from None
+        self.name = name_for_task(name, task)
+        self.solution: Solution | None = None
+        self._solved: CSI | None = None
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Single, None]:
+        """The actions and no state, as in stable-baselines3."""
+        parts = self._read("csi")
+        csi = CSI.concatenate(parts)
+        if self.solution is None or not self._is_solved(csi):
+            self.solution = solve(self.name, csi, seed=self.seed, **self.options)
+            self._solved = csi
+        design, base = self.solution.design, self.env.unwrapped
+        if hasattr(type(base), "actions_for"):
+            actions = base.actions_for(design)
+        elif hasattr(base, "env_method"):
+            calls = (base.env_method("actions_for", design[i], indices=i) for i in range(len(csi)))
+            actions = np.concatenate([call[0] for call in calls])
+        else:  # Gymnasium can only call all copies with the same arguments.
+            copies = enumerate(self._read("episodes"))
+            actions = np.concatenate([one.control.action_for(design[i]) for i, one in copies])
+        sample = observation["features"] if isinstance(observation, dict) else observation
+        return (actions[0] if np.ndim(sample) == 1 else actions), None
+
+    def _read(self, name: str) -> list[Any]:
+        """An attribute of each batch of episodes behind `env`."""
+        base = self.env.unwrapped
+        if hasattr(type(base), "actions_for"):
+            return [getattr(base, name)]
+        return list(base.get_attr(name))
+
+    def _is_solved(self, csi: CSI) -> bool:
+        return self._solved is not None and all(
+            np.array_equal(value, getattr(self._solved, name))
+            for name, value in vars(csi).items()
+            if isinstance(value, np.ndarray)
+        )

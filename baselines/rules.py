@@ -1,0 +1,125 @@
+"""`random` and `gradient`: the floor, and a fixed rule that plays the refine environment."""
+
+import dataclasses
+import functools
+import math
+import numbers
+import zlib
+from typing import Any
+
+import numpy as np
+
+from baselines.solution import UNREACHABLE, Proposal
+from ris_env import CSI, InputError
+from ris_env.arrays import Real, Single
+from ris_env.envs.control import Knowledge
+from ris_env.envs.layout import RefineLayout
+from ris_env.envs.refine import PowerRefine, RateRefine
+from ris_env.errors import check_count, check_keywords
+from ris_env.kernels.refine import STEP_BASE
+from ris_env.kernels.refine_power import UNMET_POWER_DBW
+
+
+def random_phases(csi: CSI, seed: int) -> Real:
+    """Uniform phases [B, M], keyed by the seed and by each channel's own CSI.
+
+    So they differ between channels, and do not depend on a channel's place in its batch. The key
+    is rounded, which lets equal CSI give equal phases despite rounding errors.
+    """
+    cascade = csi.user_factor[:, 0] * csi.antenna_factor[:, :, 0]
+    keys = np.abs(np.concatenate([csi.direct[:, 0], cascade], axis=1)).astype(np.float32)
+    generators = (np.random.default_rng([seed, zlib.crc32(key.tobytes())]) for key in keys)
+    return np.array([g.uniform(-math.pi, math.pi, cascade.shape[1]) for g in generators])
+
+
+@dataclasses.dataclass(frozen=True)
+class Momentum:
+    """The settings of `gradient`. `python examples/tune_gradient.py` finds the defaults.
+
+    Attributes:
+        first_step, last_step: The phase step in radians, which shrinks geometrically.
+        momentum: The share of the last move that is repeated.
+        gain_rate, level_rate, multiplier_rate: Steps per unit of the observed gradients, as
+            shares of each coordinate's range.
+    """
+
+    first_step: float = 0.6
+    last_step: float = 0.1
+    momentum: float = 0.7
+    gain_rate: float = 0.03
+    level_rate: float = 0.03
+    multiplier_rate: float = 0.1
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, numbers.Real) or not 0 <= value <= 10:
+                raise InputError(f"{name} must be a number from 0 to 10, not {value!r}")
+
+    def action(self, layout: RefineLayout, observation: Single) -> Single:
+        """The rule: it reads the same observations as an agent, and takes the largest step size,
+        at which a coordinate of the action is the move itself."""
+        elements, users, rest = layout.split_observation(observation)
+
+        def element(name: str) -> Single:
+            return elements[..., layout.element_features.index(name)]
+
+        def overall(name: str) -> Single:
+            return rest[:, layout.global_features.index(name), None]
+
+        left = overall("time_left")
+        step = self.first_step**left * self.last_step ** (1 - left)
+        last_size = STEP_BASE ** (overall("last_step") - 1)
+        moves = (
+            step / math.pi * element("phase_gradient")
+            + self.momentum * last_size * element("last_phase_move"),
+            self.gain_rate * element("gain_gradient")
+            + self.momentum * last_size**2 * element("last_gain_move"),
+            self.level_rate * users[..., layout.user_features.index("level_gradient")],
+            self.multiplier_rate * overall("multiplier_gradient"),
+            np.ones_like(left),
+        )
+        return np.concatenate(moves, axis=1, dtype=np.float32)
+
+
+TUNED = {"rate": Momentum(), "power": Momentum()}
+
+
+def _play(task: str, csi: CSI, seed: int, steps: int, rule: Momentum) -> Proposal:
+    """Follow the rule from the random design, and keep the best design that it passes."""
+    control = (RateRefine if task == "rate" else PowerRefine)(csi.scenario, len(csi), True, steps)
+    control.start(Knowledge(csi), random_phases(csi, seed))
+    best, history = control.design, [control.objective.copy()]
+    for step in range(1, steps + 1):
+        control.act(rule.action(control.layout, control.observe()), 1 - step / steps)
+        better, design = control.objective > history[-1], control.design
+        best.precoder[better] = design.precoder[better]
+        best.reflection[better] = design.reflection[better]
+        history.append(np.maximum(control.objective, history[-1]))
+    values = np.transpose(history)
+    if task == "rate":
+        return Proposal(best, steps, "finished", values)
+    reasons = np.where(history[-1] > -UNMET_POWER_DBW, "finished", UNREACHABLE)
+    return Proposal(best, steps, reasons.tolist(), 10 ** (-values / 10))
+
+
+def _random(task: str, csi: CSI, *, seed: int = 0) -> Proposal:
+    """Random phases at full feasible gain, with the MMSE precoder of equal dual powers (rate) or
+    the cheapest precoder that meets the targets (power)."""
+    return _play(task, csi, seed, 0, TUNED[task])
+
+
+def _gradient(task: str, csi: CSI, *, seed: int = 0, steps: int = 16, **rule: Any) -> Proposal:
+    """Momentum ascent from the random design, with one evaluation for each of `steps`.
+
+    Args:
+        rule: Fields of `Momentum`.
+    """
+    check_keywords("option of gradient", rule, ["steps", *Momentum.__dataclass_fields__])
+    steps = check_count("steps", steps)
+    return _play(task, csi, seed, steps, dataclasses.replace(TUNED[task], **rule))
+
+
+random_rate = functools.partial(_random, "rate")
+random_power = functools.partial(_random, "power")
+gradient_rate = functools.partial(_gradient, "rate")
+gradient_power = functools.partial(_gradient, "power")

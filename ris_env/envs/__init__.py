@@ -1,0 +1,1 @@
+"""The Gymnasium environments. `core.Episodes` serves the single and the vector form."""

@@ -1,0 +1,177 @@
+"""A batch of episodes that begin and end together. Every form of the environment wraps this."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import error, spaces
+
+from ris_env.arrays import Real, Single
+from ris_env.channels import Channels
+from ris_env.csi import CSI
+from ris_env.design import Design
+from ris_env.envs.control import Knowledge, Report
+from ris_env.envs.csi_observation import csi_space, encode_csi
+from ris_env.envs.settings import Settings
+from ris_env.errors import InputError, check_keywords
+from ris_env.kernels.linalg import all_finite
+from ris_env.sampling import draw_channels
+
+Observation = Single | dict[str, Single]
+
+# Drawing one channel costs as much as drawing dozens, so a narrow batch draws ahead.
+_DRAW_AHEAD_BYTES = 400_000
+
+
+class Episodes:
+    """`count` copies of one environment."""
+
+    def __init__(self, settings: Settings, count: int) -> None:
+        self.settings, self.count = settings, count
+        self.control = settings.make_control(count)
+        self.action_space = spaces.Box(-1, 1, (self.control.action_size,), np.float32)
+        self.observation_space: spaces.Space[Any] = self.control.observation_space
+        self._adds_csi = settings.control == "refine" and settings.observation == "csi"
+        if self._adds_csi:
+            parts = {"features": self.observation_space, "csi": csi_space(settings.scenario)}
+            self.observation_space = spaces.Dict(parts)
+        self._slots_left = 0
+        self._generator: np.random.Generator | None = None
+        self._window: slice | None = None
+
+    def reset(self, generator: np.random.Generator, options: dict[str, Any] | None = None) -> None:
+        """Begin on the generator's next channels, or on `options["channels"]`."""
+        given = None
+        if options:
+            check_keywords("reset option", options, ["channels"])
+            given = options["channels"]
+        if given is not None:
+            given = self.settings.adopt(given)
+            if len(given) != self.count:
+                raise InputError(f"reset needs a batch of {self.count} channels, not {len(given)}")
+            self._load(given)
+        elif generator is not self._generator or self._next == len(self._batch.direct):
+            self._load(self._draw(generator))
+        self._generator = generator
+        self._begin(generator.uniform(-math.pi, math.pi, self._phase_shape))
+
+    def replay(self, channels: Channels, phases: Callable[[CSI], Real]) -> None:
+        """Begin on given channels, from the phases [B, M] that a function of their CSI gives."""
+        self._load(self.settings.adopt(channels))
+        self._begin(phases(self._batch_knowledge.csi))
+
+    @property
+    def _phase_shape(self) -> tuple[int, int]:
+        return self.count, self.settings.scenario.num_elements
+
+    def _draw(self, generator: np.random.Generator) -> Channels:
+        scenario, data = self.settings.scenario, self.settings.channels
+        count = self.count * max(1, _DRAW_AHEAD_BYTES // (self.count * scenario.channel_bytes))
+        if data is None:
+            return draw_channels(scenario, count, generator)
+        return self.settings.adopt(data[generator.integers(len(data), size=count)])
+
+    def _load(self, channels: Channels) -> None:
+        self._batch_knowledge = Knowledge(channels.csi(self.settings.csi_model))
+        self._batch, self._next = channels, 0
+
+    def _begin(self, phase: Real) -> None:
+        self._window = slice(self._next, self._next + self.count)
+        self._next += self.count
+        self._knowledge = Knowledge(self._batch_knowledge, self._window)
+        self.control.start(self._knowledge, phase)
+        self._slots_left = self.control.num_slots
+        if self._adds_csi:
+            self._raw_csi = encode_csi(self._knowledge.csi)
+
+    def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Single:
+        """Actions of the given shape as float32, [B, A]."""
+        try:
+            array = np.array(actions, order="C")
+        except ValueError as problem:
+            raise InputError(f"the action is not a regular array: {problem}") from None
+        if array.shape != shape:
+            raise InputError(f"the action must have shape {shape}, not {array.shape}")
+        if array.dtype != np.float32:
+            if array.dtype.kind not in "fiu":
+                raise InputError(f"the action must hold real numbers, not {array.dtype}")
+            array = np.where(np.isfinite(array), array.clip(-1, 1), np.nan).astype(np.float32)
+        array = array.reshape(self.count, -1)
+        if not all_finite(array):
+            place = np.argwhere(~np.isfinite(array.reshape(shape)))[0].tolist()
+            raise InputError(f"the action holds NaN or infinity, first at index {place}")
+        return array
+
+    def advance(self, actions: Single) -> None:
+        """Apply actions from `checked_actions`."""
+        if not self._slots_left:
+            raise error.ResetNeeded("no episode is running; call reset() first")
+        self._slots_left -= 1
+        self.control.act(actions, self._slots_left / self.control.num_slots)
+
+    @property
+    def ended(self) -> bool:
+        """Whether the last slot has been used."""
+        return not self._slots_left
+
+    def observe(self) -> Observation:
+        """New arrays, [B, D]."""
+        if self._adds_csi:
+            return {"features": self.control.observe(), "csi": self._raw_csi.copy()}
+        return self.control.observe()
+
+    def rewards(self) -> Real:
+        """[B]."""
+        return self.control.objective / self.control.num_slots
+
+    def report(self) -> Report:
+        """The entries of `info`, each with a batch axis."""
+        report = self.control.report()
+        if not self._slots_left:
+            report |= self.control.score_truth(self._batch, self._current_window())
+        return report
+
+    def _current_window(self) -> slice:
+        if self._window is None:
+            raise error.ResetNeeded("there are no channels yet; call reset() first")
+        return self._window
+
+    @property
+    def channels(self) -> Channels:
+        """The truth."""
+        window = self._current_window()
+        return self._batch[window]
+
+    @property
+    def csi(self) -> CSI:
+        """What the BS knows."""
+        self._current_window()
+        return self._knowledge.csi
+
+    @property
+    def design(self) -> Design:
+        """The current designs."""
+        self._current_window()
+        return self.control.design
+
+
+def observation_of(observation: Observation, index: int) -> Observation:
+    """One copy's part of a batch of observations."""
+    if isinstance(observation, dict):
+        return {name: part[index] for name, part in observation.items()}
+    return observation[index]
+
+
+def info_of(report: Report, index: int) -> dict[str, Any]:
+    """One copy's part of a report, with Python floats for the scalars."""
+    return {
+        name: values.item(index) if values.ndim == 1 else values[index]
+        for name, values in report.items()
+    }
+
+
+def infos_of(report: Report) -> list[dict[str, Any]]:
+    """Every copy's `info_of`, at a fraction of the cost."""
+    columns = (values.tolist() if values.ndim == 1 else values for values in report.values())
+    return [dict(zip(report, row, strict=True)) for row in zip(*columns, strict=True)]

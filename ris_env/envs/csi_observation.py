@@ -1,0 +1,81 @@
+"""The raw CSI as a flat observation.
+
+The blocks are in units in which a user's noise and both budgets are 1. Each is divided by its
+root mean square, so it is near unit scale for any scenario, and the observation ends with a
+fifth of the decimal logarithm of each divisor. A complex block holds (real, imaginary) pairs.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from ris_env.arrays import Single
+from ris_env.csi import CSI
+from ris_env.kernels.problem import per_ris_budget
+from ris_env.scenario import Scenario
+
+BLOCKS = {
+    "direct": "KN2",  # h_kᴴ √P_N / σ_k
+    "cascaded": "KMN2",  # G_k √P_N / σ_k
+    "noise_per_gain": "KM",  # σ_z² E|h_r,k[m]|² / σ_k²
+    "incident_mean": "MN2",  # v_m √(P_N / P_M)
+    "incident_variance": "M",  # s_m P_N / P_M
+}
+_DECADES = 5
+_LOG_BOUND = 4.0
+
+
+def _shapes(scenario: Scenario) -> list[list[int]]:
+    sizes = scenario.sizes | {"2": 2}
+    return [[sizes[axis] for axis in axes] for axes in BLOCKS.values()]
+
+
+def csi_size(scenario: Scenario) -> int:
+    """The length of the observation."""
+    return sum(map(math.prod, _shapes(scenario))) + len(BLOCKS)
+
+
+def csi_space(scenario: Scenario) -> spaces.Box:
+    """Bounds that hold with no clipping: no entry exceeds √size times the root mean square."""
+    lengths = [math.prod(shape) for shape in _shapes(scenario)]
+    bounds = np.repeat([*(np.sqrt(lengths) + 1), _LOG_BOUND], [*lengths, len(BLOCKS)])
+    return spaces.Box(-bounds.astype(np.float32), bounds.astype(np.float32))
+
+
+def encode_csi(csi: CSI) -> Single:
+    """The observations, [B, D]."""
+    scenario = csi.scenario
+    to_snr = math.sqrt(scenario.bs_budget_w / scenario.noise_w)
+    to_load = scenario.bs_budget_w * per_ris_budget(scenario)
+    blocks: tuple[tuple[NDArray[Any], float], ...] = (
+        (csi.direct.conj(), to_snr),
+        (csi.cascaded, to_snr),
+        (csi.ris_to_user_power, scenario.ris_noise_w / scenario.noise_w),
+        (csi.incident_mean, math.sqrt(to_load)),
+        (csi.incident_variance, to_load),
+    )
+    parts, logs = [], []
+    for values, unit in blocks:
+        flat = np.ascontiguousarray(values).view(float).reshape(len(csi), -1)
+        size = unit * np.sqrt(np.einsum("bi,bi->b", flat, flat) / flat.shape[1])[:, None]
+        size = np.maximum(size, 10 ** (-_DECADES * _LOG_BOUND))
+        parts.append(flat * (unit / size))
+        logs.append(np.minimum(np.log10(size) / _DECADES, _LOG_BOUND))
+    return np.concatenate(parts + logs, axis=1, dtype=np.float32)
+
+
+def decode_csi(scenario: Scenario, observation: Single) -> dict[str, NDArray[Any]]:
+    """The blocks of observations [B, D] by name, at their true scale."""
+    blocks, first = {}, 0
+    sizes = 10 ** (_DECADES * observation[:, -len(BLOCKS) :].astype(float))
+    for index, ((name, axes), shape) in enumerate(
+        zip(BLOCKS.items(), _shapes(scenario), strict=True)
+    ):
+        last = first + math.prod(shape)
+        values = (observation[:, first:last] * sizes[:, index, None]).reshape(-1, *shape)
+        blocks[name] = values.view(complex)[..., 0] if axes.endswith("2") else values
+        first = last
+    return blocks

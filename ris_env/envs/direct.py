@@ -1,0 +1,149 @@
+"""Direct control: one action is the whole design.
+
+An action holds F as N·K (real, imaginary) pairs, M phases over π, and M gains from −1 (unit gain)
+to 1 (the cap), linear in dB. The power task adds one coordinate for the BS power.
+"""
+
+import abc
+import math
+
+import numpy as np
+from gymnasium import spaces
+
+from ris_env import formulas
+from ris_env.arrays import Complex, Real, Single, squared
+from ris_env.channels import Channels
+from ris_env.csi import CSI
+from ris_env.design import Design
+from ris_env.envs.control import Knowledge, Report, phase_and_log_amplitude
+from ris_env.envs.csi_observation import csi_space, encode_csi
+from ris_env.envs.reports import power_report, rate_report, truth_report
+from ris_env.kernels.problem import max_log_amplitude, per_ris_budget, unscale_reflection
+from ris_env.kernels.refine_power import UNMET_POWER_DBW
+from ris_env.scenario import Scenario
+
+
+def encode_design(scenario: Scenario, design: Design) -> Single:
+    """The rate task's actions for a design within the BS budget, [B, A]."""
+    phase, log_amplitude = phase_and_log_amplitude(design)
+    parts = (
+        (design.precoder / math.sqrt(scenario.bs_budget_w)).view(float).reshape(len(design), -1),
+        phase / math.pi,
+        2 * log_amplitude / (max_log_amplitude(scenario) or 1.0) - 1,
+    )
+    return np.concatenate(parts, axis=1, dtype=np.float32).clip(-1, 1)
+
+
+def fit_ris_budget(csi: CSI, precoder: Complex, reflection: Complex) -> Design:
+    """Lower all gains by one factor, but none below 1; if that is not enough, lower F too."""
+    budget, noise = csi.scenario.ris_budget_w, csi.scenario.ris_noise_w
+    incident, wanted = formulas.incident_power_w(csi, precoder), squared(reflection)
+    gain, factor = wanted, np.ones(len(csi))
+    # The power is convex and piecewise linear in the factor, so Newton's method ends exactly.
+    for _ in range(csi.scenario.num_elements + 1):
+        excess = (gain * incident).sum(axis=1) - budget
+        slope = (wanted * incident * (gain > 1)).sum(axis=1)
+        lowering = (excess > 1e-12 * budget) & (slope > 0)
+        if not lowering.any():
+            break
+        factor[lowering] -= excess[lowering] / slope[lowering]
+        gain = np.maximum(wanted * factor[:, None], 1)
+    signal = (gain * (incident - noise)).sum(axis=1)
+    room = np.maximum(budget - noise * gain.sum(axis=1), 0)
+    share = np.divide(room, signal, out=np.ones_like(room), where=signal > room + 1e-9 * budget)
+    return Design(precoder * np.sqrt(share)[:, None, None], reflection * np.sqrt(gain / wanted))
+
+
+class Direct(abc.ABC):
+    """What the two tasks share. See `Control` for the methods."""
+
+    task: str
+    num_slots = 1
+    design: Design
+    objective: Real
+
+    def __init__(self, scenario: Scenario, project: bool) -> None:
+        self.scenario, self.project = scenario, project
+        self._precoder_size = 2 * scenario.num_antennas * scenario.num_users
+        self.action_size = self._precoder_size + 2 * scenario.num_elements + (self.task == "power")
+
+    @property
+    def observation_space(self) -> spaces.Box:
+        return csi_space(self.scenario)
+
+    def start(self, knowledge: Knowledge, phase: Real) -> None:
+        self._csi = knowledge.csi
+        self._observation = encode_csi(self._csi)
+        self.act(np.zeros((len(phase), self.action_size), np.float32), 1.0)
+
+    def act(self, actions: Single, time_left: float) -> None:
+        scenario, values = self.scenario, actions.astype(float).clip(-1, 1)
+        cuts = self._precoder_size + scenario.num_elements * np.arange(3)
+        pairs, phase, gain, rest = np.split(values, cuts, axis=1)
+        shape = (len(values), scenario.num_antennas, scenario.num_users)
+        precoder = np.ascontiguousarray(pairs).view(complex).reshape(shape)
+        log_amplitude = (gain + 1) / 2 * max_log_amplitude(scenario)
+        self._decide(precoder, unscale_reflection(scenario, log_amplitude, math.pi * phase), rest)
+
+    @abc.abstractmethod
+    def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
+        """Set `design` and `objective` from the parts of the actions."""
+
+    def observe(self) -> Single:
+        return self._observation.copy()
+
+    def score_truth(self, channels: Channels, window: slice) -> Report:
+        truth = channels[window].csi("perfect")
+        rates = formulas.rate_bound(truth, self.design)
+        return truth_report(rates.sum(axis=1), formulas.ris_power(truth, self.design))
+
+
+class RateDirect(Direct):
+    """The rate task. F is in units of √P_N, and is scaled down if it exceeds the BS budget."""
+
+    task = "rate"
+
+    def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
+        load = np.maximum(squared(precoder).sum(axis=(1, 2), keepdims=True), 1)
+        precoder = precoder * np.sqrt(self.scenario.bs_budget_w / load)
+        if self.project and self.scenario.surface == "active":
+            self.design = fit_ris_budget(self._csi, precoder, reflection)
+        else:
+            self.design = Design(precoder, reflection)
+        self._rates = formulas.rate_bound(self._csi, self.design)
+        self.objective = self._rates @ self.scenario.weights
+
+    def report(self) -> Report:
+        power = formulas.ris_power(self._csi, self.design)
+        load = power * per_ris_budget(self.scenario)
+        return rate_report(self._rates, formulas.bs_power(self.design), power, load, self.objective)
+
+    def action_for(self, design: Design) -> Single:
+        return encode_design(self.scenario, design)
+
+
+class PowerDirect(Direct):
+    """The power task. The pairs give the direction of F, and the last coordinate a sets the BS
+    power to 10·sinh(3a) dBW: fine steps near 1 W, and ±100 dBW at the ends."""
+
+    task = "power"
+
+    def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
+        power_w = 10 ** np.sinh(3 * rest[..., None])
+        self.design = Design(_unit_norm(precoder) * np.sqrt(power_w), reflection)
+        dbw = 10 * np.log10(formulas.transmit_power(self._csi, self.design) + 1e-300)
+        self.objective = -dbw.clip(-UNMET_POWER_DBW, UNMET_POWER_DBW)
+
+    def report(self) -> Report:
+        powers = formulas.bs_power(self.design), formulas.ris_power(self._csi, self.design)
+        return power_report(self._csi, self.design, *powers, self.objective)
+
+    def action_for(self, design: Design) -> Single:
+        direction = _unit_norm(design.precoder) * math.sqrt(self.scenario.bs_budget_w)
+        power = np.arcsinh(np.log10(formulas.bs_power(design) + 1e-300)).clip(-3, 3) / 3
+        parts = encode_design(self.scenario, Design(direction, design.reflection)), power[:, None]
+        return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+def _unit_norm(precoder: Complex) -> Complex:
+    return precoder / (np.linalg.norm(precoder, axis=(1, 2), keepdims=True) + 1e-300)

@@ -1,0 +1,71 @@
+"""What every form of the environment lets its user look at."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_env.channels import Channels
+from ris_env.csi import CSI
+from ris_env.design import Design
+from ris_env.envs.core import Episodes
+from ris_env.envs.layout import RefineLayout
+from ris_env.envs.settings import Settings
+from ris_env.errors import InputError, check_choice
+from ris_env.scenario import Scenario
+
+
+class Inspectable:
+    """Holds the episodes. Each batch has one entry for each copy of the environment."""
+
+    def _open(self, count: int, render_mode: str | None, keywords: dict[str, Any]) -> None:
+        if render_mode is not None:
+            check_choice("render_mode", render_mode, ["rgb_array"])
+        settings = Settings.from_keywords(**keywords)
+        settings.check_targets_reachable()
+        self.episodes = Episodes(settings, count)
+
+    @property
+    def settings(self) -> Settings:
+        """The checked arguments."""
+        return self.episodes.settings
+
+    @property
+    def scenario(self) -> Scenario:
+        """The system."""
+        return self.settings.scenario
+
+    @property
+    def layout(self) -> RefineLayout:
+        """The parts of a refine environment's observations and actions."""
+        if self.settings.control != "refine":
+            raise AttributeError("only the refine environments have a layout")
+        return RefineLayout(self.scenario.num_elements, self.scenario.num_users)
+
+    @property
+    def channels(self) -> Channels:
+        """The true channels of the current episode."""
+        return self.episodes.channels
+
+    @property
+    def csi(self) -> CSI:
+        """What the BS knows of them."""
+        return self.episodes.csi
+
+    @property
+    def design(self) -> Design:
+        """The current design."""
+        return self.episodes.design
+
+    def actions_for(self, design: Design) -> NDArray[np.float32]:
+        """The actions [B, A] that lead to `design` in one step, or to one at least as good."""
+        if not isinstance(design, Design):
+            raise InputError(f"actions_for takes a Design, not {type(design).__name__}")
+        design.check_fits(self.csi)
+        return self.episodes.control.action_for(design)
+
+    def _frames(self) -> list[NDArray[np.uint8]]:
+        from ris_env.envs.viewer import draw
+
+        channels, csi, design = self.channels, self.csi, self.design
+        return [draw(channels[i], csi[i], design[i]) for i in range(len(design))]

@@ -1,0 +1,43 @@
+"""The entries of `info`, for both kinds of control."""
+
+import numpy as np
+
+from ris_env.arrays import Real
+from ris_env.csi import CSI
+from ris_env.design import Design
+from ris_env.envs.control import Report
+from ris_env.formulas import TOLERANCE
+from ris_env.outage import outage_probability
+
+
+def rate_report(
+    rates: Real, bs_power_w: Real, ris_power_w: Real, ris_load: Real, objective: Real
+) -> Report:
+    """The cost is the RIS power over its budget, less 1, where that is positive."""
+    return {
+        "objective": objective.copy(),
+        "sum_rate": np.add.reduce(rates, axis=1),
+        "bs_power_w": bs_power_w,
+        "ris_power_w": ris_power_w,
+        "cost": np.maximum(ris_load - (1 + TOLERANCE), 0.0),
+    }
+
+
+def power_report(
+    csi: CSI, design: Design, bs_power_w: Real, ris_power_w: Real, objective: Real
+) -> Report:
+    """The cost is the sum of the users' outage probabilities beyond their limits."""
+    outage = outage_probability(csi, design)
+    return {
+        "objective": objective.copy(),
+        "transmit_power_w": bs_power_w + ris_power_w,
+        "bs_power_w": bs_power_w,
+        "ris_power_w": ris_power_w,
+        "outage": outage,
+        "cost": np.maximum(outage - csi.scenario.outage_limits, 0.0).sum(axis=1),
+    }
+
+
+def truth_report(sum_rate: Real, ris_power_w: Real) -> Report:
+    """What the last step adds."""
+    return {"realised_sum_rate": sum_rate, "realised_ris_power_w": ris_power_w}

@@ -1,0 +1,205 @@
+"""One step of the refine environments: move the design, complete it, and describe it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_env.arrays import Complex, Real, Single
+from ris_env.kernels import rate
+from ris_env.kernels.compiler import bare_kernel, inner_kernel
+from ris_env.kernels.linalg import clip, dot, total
+from ris_env.kernels.problem import Problem, Workspace
+
+ELEMENT_FEATURES = (
+    "phase_gradient",
+    "alignment",
+    "gain_gradient",
+    "gain",
+    "last_phase_move",
+    "last_gain_move",
+    "last_phase_gradient",
+)
+USER_FEATURES = ("level_gradient", "level", "last_level_move", "rate", "weight")
+GLOBAL_FEATURES = (
+    "objective",
+    "improvement",
+    "gradient_size",
+    "misalignment",
+    "time_left",
+    "last_step",
+    "ris_load",
+    "bs_load",
+    "multiplier",
+    "multiplier_gradient",
+    "can_bind",
+)
+FEATURE_BOUND = 10.0
+STEP_BASE = 8.0
+
+
+class State(NamedTuple):
+    """The designs of a batch, and what follows from them. All arrays change in place."""
+
+    phase: Real  # [B, M]
+    log_amplitude: Real  # [B, M]
+    levels: Real  # each user's coordinate in [0, 1], [B, K]
+    multiplier: Real  # [B]
+    precoder: Complex  # Fᵀ / √P_N, [B, K, N]
+    rates: Real  # [B, K]
+    objective: Real  # bit/s/Hz, or minus the transmit power in dBW, [B]
+    bs_load: Real  # [B]
+    ris_load: Real  # [B]
+    element_features: Single  # [B, F, M]
+    user_features: Single  # [B, F, K]
+    global_features: Single  # [B, F]
+    spare: Real  # scratch, [M]
+
+
+def make_state(count: int, N: int, M: int, K: int) -> State:
+    """Room for `count` designs."""
+    return State(
+        phase=np.zeros((count, M)),
+        log_amplitude=np.zeros((count, M)),
+        levels=np.zeros((count, K)),
+        multiplier=np.zeros(count),
+        precoder=np.zeros((count, K, N), complex),
+        rates=np.zeros((count, K)),
+        objective=np.zeros(count),
+        bs_load=np.zeros(count),
+        ris_load=np.zeros(count),
+        element_features=np.zeros((count, len(ELEMENT_FEATURES), M), np.float32),
+        user_features=np.zeros((count, len(USER_FEATURES), K), np.float32),
+        global_features=np.zeros((count, len(GLOBAL_FEATURES)), np.float32),
+        spare=np.zeros(M),
+    )
+
+
+@inner_kernel
+def move(problem: Problem, b: int, action: Single, state: State) -> None:
+    """Apply one action, clipped to [−1, 1], and record it in the features."""
+    elements, users = state.phase.shape[1], state.levels.shape[1]
+    phase, amplitude, highest = state.phase[b], state.log_amplitude[b], problem.max_log_amplitude
+    features = state.element_features[b]
+    size = clip(action[-1], -1.0, 1.0)
+    step = math.exp(math.log(STEP_BASE) * (size - 1))
+    turns, gains, levels = action[:elements], action[elements:], action[2 * elements :]
+    for m in range(elements):
+        turn = clip(turns[m], -1.0, 1.0)
+        phase[m] += math.pi * step * turn
+        features[4, m] = turn
+    for m in range(elements):
+        lift = clip(gains[m], -1.0, 1.0)
+        amplitude[m] = clip(amplitude[m] + highest * step**2 * lift, 0.0, highest)
+        features[5, m] = lift
+    for k in range(users):
+        lift = clip(levels[k], -1.0, 1.0)
+        state.levels[b, k] = clip(state.levels[b, k] + step**2 * lift, 0.0, 1.0)
+        state.user_features[b, 2, k] = lift
+    if problem.can_bind[b]:  # Otherwise the best multiplier is 0, and it stays there.
+        moved = state.multiplier[b] + step**2 * clip(action[-2], -1.0, 1.0)
+        state.multiplier[b] = clip(moved, 0.0, rate.MAX_MULTIPLIER)
+    state.global_features[b, 5] = size
+
+
+@inner_kernel
+def bounded(value: float) -> float:
+    """A feature within the observation's bounds."""
+    return clip(value, -FEATURE_BOUND, FEATURE_BOUND)
+
+
+@inner_kernel
+def describe(
+    problem: Problem, b: int, unit: float, time_left: float, work: Workspace, state: State
+) -> None:
+    """Write the features that both tasks share.
+
+    Args:
+        unit: The objective's slope in the log of the transmit power, which scales the others.
+    """
+    elements, pull = len(work.gain), work.pull
+    turning = math.sqrt(dot(pull[1], pull[1]) / elements) + 1e-100
+    size = math.sqrt(turning**2 + dot(pull[0], pull[0]) / elements)
+    features = state.element_features[b]
+    to_level = 2 / problem.max_log_amplitude if problem.max_log_amplitude > 0 else 0.0
+    for m in range(elements):
+        features[6, m] = features[0, m]
+    for m in range(elements):
+        features[0, m] = bounded(-pull[1, m] / turning)
+        features[1, m] = bounded(pull[0, m] / size)
+    for m in range(elements):
+        features[2, m] = bounded(work.gain_slope[m] / size)
+        features[3, m] = state.log_amplitude[b, m] * to_level - 1
+    for k in range(len(work.noise)):
+        state.user_features[b, 1, k] = 2 * state.levels[b, k] - 1
+        state.user_features[b, 3, k] = bounded(state.rates[b, k] / 5)
+    overall = state.global_features[b]
+    overall[2] = bounded(math.log(size * elements / (2 * unit + 1e-100)) / 2)
+    overall[3] = turning / size
+    overall[4] = time_left
+    overall[6] = bounded(max(math.log(state.ris_load[b] + 1e-100), -3.0))
+    overall[7] = bounded(math.log1p(state.bs_load[b]))
+
+
+@inner_kernel
+def record_objective(b: int, value: float, unit: float, first: bool, state: State) -> None:
+    """Store the objective, with its size and its last change as features, in units of `unit`."""
+    change = 0.0 if first else value - state.objective[b]
+    state.objective[b] = value
+    state.global_features[b, 0] = bounded(value / unit)
+    state.global_features[b, 1] = bounded(math.asinh(50 * change / unit) / 2)
+
+
+@inner_kernel
+def _describe_rate(
+    problem: Problem, b: int, time_left: float, work: Workspace, state: State
+) -> None:
+    users, multiplier = len(work.noise), state.multiplier[b]
+    budget_slope = rate.relaxed_slopes(problem, b, multiplier, work) + 1e-100
+    describe(problem, b, budget_slope, time_left, work, state)
+    mean_weight = total(problem.weights) / users
+    for k in range(users):
+        relative = work.power_slope[k] / (work.dual_power[k] * budget_slope) - 1
+        state.user_features[b, 0, k] = clip(2 * relative, -3.0, 3.0)
+        state.user_features[b, 4, k] = bounded(problem.weights[k] / mean_weight - 1)
+    if problem.can_bind[b]:
+        # At the right multiplier the free gains want neither to rise nor to fall together.
+        push = 0.0
+        for m in range(len(work.gain)):
+            slope, amplitude = work.gain_slope[m], state.log_amplitude[b, m]
+            if (amplitude < problem.max_log_amplitude) if slope > 0 else (amplitude > 0):
+                push += slope
+        wanted = push / (2 * budget_slope) + state.global_features[b, 6]
+        state.global_features[b, 8] = multiplier
+        state.global_features[b, 9] = clip(4 * wanted, -3.0, 3.0)
+        state.global_features[b, 10] = 1
+
+
+@bare_kernel
+def step_rate(
+    problem: Problem,
+    actions: Single,
+    project: bool,
+    time_left: float,
+    work: Workspace,
+    state: State,
+) -> None:
+    """Advance every channel of the rate task. `time_left` is 1 for the starting design."""
+    unit = 5 * total(problem.weights)
+    for b in range(len(actions)):
+        move(problem, b, actions[b], state)
+        state.bs_load[b], state.ris_load[b] = rate.complete(
+            problem,
+            b,
+            state.log_amplitude[b],
+            state.phase[b],
+            state.levels[b],
+            state.multiplier[b],
+            project,
+            work,
+            state.spare,
+            state.precoder[b],
+            state.rates[b],
+        )
+        record_objective(b, dot(problem.weights, state.rates[b]), unit, time_left == 1, state)
+        _describe_rate(problem, b, time_left, work, state)
