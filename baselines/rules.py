@@ -34,7 +34,7 @@ def random_phases(csi: CSI, seed: int) -> Real:
 
 @dataclasses.dataclass(frozen=True)
 class Momentum:
-    """The settings of `gradient`. `python examples/tune_gradient.py` finds the defaults.
+    """The settings of `gradient`. `python examples/tune_gradient.py` tunes them.
 
     Attributes:
         first_step, last_step: The phase step in radians, which shrinks geometrically.
@@ -43,12 +43,12 @@ class Momentum:
             shares of each coordinate's range.
     """
 
-    first_step: float = 0.6
-    last_step: float = 0.1
-    momentum: float = 0.7
-    gain_rate: float = 0.03
-    level_rate: float = 0.03
-    multiplier_rate: float = 0.1
+    first_step: float
+    last_step: float
+    momentum: float
+    gain_rate: float
+    level_rate: float
+    multiplier_rate: float
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -81,7 +81,10 @@ class Momentum:
         return np.concatenate(moves, axis=1, dtype=np.float32)
 
 
-TUNED = {"rate": Momentum(), "power": Momentum()}
+TUNED = {
+    "rate": Momentum(1.086, 0.062, 0.469, 0.019, 0.042, 0.133),
+    "power": Momentum(0.56, 0.088, 0.59, 0.018, 0.046, 0.169),
+}
 
 
 def _play(task: str, csi: CSI, seed: int, steps: int, rule: Momentum) -> Proposal:

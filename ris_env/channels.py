@@ -1,12 +1,14 @@
 """The true channels."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ris_env.arrays import Batch, Complex, Real, checked_array
+from ris_env.arrays import Batch, Complex, Counts, Real, checked_array
+from ris_env.atomic import PathLike
 from ris_env.csi import CSI
 from ris_env.errors import InputError
 from ris_env.scenario import Scenario
@@ -15,7 +17,7 @@ from ris_env.statistics import Statistics
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Channels(Batch):
-    """A batch of realisations. Make one with `Scenario.sample` or `Channels.from_arrays`.
+    """A batch of realisations. Make one with `Scenario.sample`, `from_arrays` or `load_channels`.
 
     Attributes:
         direct: h_k, [B, K, N].
@@ -23,6 +25,8 @@ class Channels(Batch):
         ris_to_user: h_r,k, [B, K, M].
         statistics: What the partial CSI models know of the two RIS links, if anything.
         user_positions: In metres, [B, K, 2], if known.
+        drops: A label that realisations with the same user positions share, [B], if known.
+        estimated: Whether the statistics come from samples; they are None if those were too few.
     """
 
     scenario: Scenario
@@ -31,6 +35,8 @@ class Channels(Batch):
     ris_to_user: Complex
     statistics: Statistics | None = None
     user_positions: Real | None = None
+    drops: Counts | None = None
+    estimated: bool = False
 
     @classmethod
     def from_arrays(
@@ -70,6 +76,23 @@ class Channels(Batch):
         from ris_env.csi_models import observe
 
         return observe(self, model)
+
+    def save(
+        self,
+        paths: PathLike | Sequence[PathLike],
+        overwrite: bool = False,
+        *,
+        mat_version: str = "auto",
+    ) -> None:
+        """Write the links, the scenario and the statistics for `load_channels`.
+
+        Args:
+            paths: One .npz or .mat file, or three: for direct, bs_to_ris and ris_to_user.
+            mat_version: "5", "7.3", or "auto" for 7.3 only if an array is too large for 5.
+        """
+        from ris_env.channel_saving import save_channels
+
+        save_channels(self, paths, overwrite, mat_version)
 
 
 def _checked_statistics(statistics: Statistics, sizes: dict[str, int]) -> Statistics:

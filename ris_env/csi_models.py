@@ -8,6 +8,7 @@ from ris_env.arrays import Complex, Real, squared
 from ris_env.channels import Channels
 from ris_env.csi import CSI
 from ris_env.errors import InputError, check_choice
+from ris_env.estimation import TOO_FEW_SAMPLES
 from ris_env.posterior import conditional_moments
 from ris_env.scenario import Scenario
 from ris_env.statistics import Statistics
@@ -52,6 +53,8 @@ def observe(channels: Channels, model: str) -> CSI:
     user_factor, antenna_factor = _factor_cascade(channels)
     if model == "perfect":
         moments = _certain(channels.bs_to_ris, channels.ris_to_user)
+    elif channels.statistics is None and channels.estimated:
+        raise InputError(f"for the {model!r} CSI model {TOO_FEW_SAMPLES}")
     elif channels.statistics is None:
         raise InputError(
             f"the {model!r} CSI model needs channel statistics, and these channels have none; "

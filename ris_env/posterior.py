@@ -68,7 +68,7 @@ def magnitude_moments(
     incident_precision = _precision(known.bs_to_ris_variance[:, None], incident_mean[:, :1])
     weighted = user_precision[..., None] * user_factor
     return radial_moments(
-        np.ascontiguousarray(np.vecdot(weighted, user_factor, axis=1).real),
+        np.ascontiguousarray((user_precision[..., None] * squared(user_factor)).sum(axis=1)),
         incident_precision * np.vecdot(antenna_factor, antenna_factor).real,
         np.ascontiguousarray((weighted * known.ris_to_user_mean).sum(axis=1)),
         incident_precision * np.vecdot(antenna_factor, incident_mean),
@@ -112,7 +112,7 @@ def _cautious_phase(scenario: Scenario) -> Complex | None:
     phases = np.column_stack([_phase(correlation[:, 0]), chirps])
     for _ in range(_PHASE_ROUNDS):
         phases = _phase(correlation @ phases)
-    return phases[:, np.vecdot(phases, correlation @ phases, axis=0).real.argmax()]
+    return phases[:, int(np.vecdot(phases.T, (correlation @ phases).T).real.argmax())]
 
 
 def _scattered_share(power: Real, variance: Real, third: Real) -> Real:

@@ -1,0 +1,77 @@
+"""The options with which a command runs on the user's own channels."""
+
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from ris_env import Channels
+
+_PANEL = "Your own channels"
+
+ChannelsOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--channels",
+        metavar="FILE",
+        help="A .npz, .npy or .mat file of channels. Repeat it for a file per link.",
+        rich_help_panel=_PANEL,
+    ),
+]
+LoadOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--load",
+        metavar="NAME=VALUE",
+        help="How to read the files; repeatable. direct, bs_to_ris and ris_to_user name a "
+        "variable (direct=H_BU). direct_axes, bs_to_ris_axes and ris_to_user_axes order B, N, M "
+        "and K (direct_axes=NKB). Also conjugated=direct,ris_to_user, drops=COUNT or VARIABLE, "
+        "and statistics=auto, file, estimate or none.",
+        rich_help_panel=_PANEL,
+    ),
+]
+
+
+def channels_from_options(
+    files: Sequence[Path] | None, settings: Sequence[str] | None, fields: Mapping[str, Any]
+) -> "Channels | None":
+    """The channels that `--channels` and `--load` describe, or None if there are no files.
+
+    Args:
+        fields: Only the scenario fields that the user set, so that a saved scenario keeps the rest.
+    """
+    from ris_env.channel_loading import load_channels
+    from ris_env.errors import InputError
+
+    if not files:
+        if settings:
+            raise InputError("--load describes the files of --channels, and there are none")
+        return None
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always", UserWarning)
+        channels = load_channels(files, **_load_options(settings or ()), **fields)
+    for note in notes:
+        print(f"active-ris: {note.message}", file=sys.stderr)
+    return channels
+
+
+def _load_options(settings: Sequence[str]) -> dict[str, Any]:
+    from ris_env.channel_loading import LOAD_OPTIONS
+    from ris_env.errors import InputError, check_choice
+    from ris_env.scenario_values import normal_key
+
+    options = {}
+    for setting in settings:
+        key, _, value = setting.partition("=")
+        name = normal_key(key)
+        if not value.strip():
+            raise InputError(f"--load takes name=value, not {setting!r}")
+        check_choice("--load option", name, LOAD_OPTIONS)
+        if name in options:
+            raise InputError(f"--load sets {name} twice")
+        options[name] = value.strip()
+    return options

@@ -1,0 +1,114 @@
+"""`active-ris sweep`."""
+
+import functools
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ris_bench.cli.options import (
+    Json,
+    Out,
+    Overwrite,
+    ScenarioFile,
+    Scheduler,
+    Seed,
+    Settings,
+    Workers,
+    scenario_fields,
+)
+from ris_bench.cli.output import progress, show
+
+_SHOWN = ("contender", "rate_bound", "legal_rate", "total_power_w", "outage", "feasible")
+
+
+def sweep(
+    field: Annotated[str, typer.Argument(help="The scenario field to vary.")],
+    values: Annotated[
+        str, typer.Option("--values", help='Separated by spaces: "16 32 64", or "50,10 95,10".')
+    ],
+    contenders: Annotated[
+        list[str] | None,
+        typer.Option("--with", help="A solver, a shipped agent or an agent's folder; repeatable."),
+    ] = None,
+    count: Annotated[int, typer.Option("--count", help="Channels at each value.")] = 500,
+    csi_model: Annotated[
+        str, typer.Option("--csi", help="prior, perfect, los or conditional.")
+    ] = "prior",
+    options: Annotated[
+        list[str] | None,
+        typer.Option("--option", help="A solver setting, as mm.max_iterations=50; repeatable."),
+    ] = None,
+    seed: Seed = 0,
+    scenario: ScenarioFile = None,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Vary one scenario field, and run solvers or agents on the same channels at each value.
+
+    The contender is joint by default. Files go to runs/sweeps. A stopped run continues where it was.
+    """
+    from ris_bench.sweep import sweep as run_sweep
+    from ris_env import Scenario
+    from ris_env.scenario_file import parse_value
+
+    folder = out or Path("runs", "sweeps")
+    result = run_sweep(
+        field,
+        [parse_value(field, text) for text in _split_values(values)],
+        contenders or ["joint"],
+        scenario=Scenario(**scenario_fields(scenario, settings)),
+        count=count,
+        seed=seed,
+        csi_model=csi_model,
+        options=_parse_options(options or []),
+        out=folder,
+        overwrite=overwrite,
+        workers=workers,
+        scheduler=scheduler,
+        progress=functools.partial(progress, "sweep"),
+    )
+    shown = [result.name, *(name for name in _SHOWN if any(name in row for row in result.rows))]
+    brief = [{name: _with_interval(row, name) for name in shown} for row in result.rows]
+    show(result.rows if as_json else brief, as_json)
+    print(f"Wrote {result.name}.csv, .json, .png and .pdf in {folder}", file=sys.stderr)
+
+
+def _split_values(text: str) -> list[str]:
+    """Split at spaces outside brackets."""
+    depth, characters = 0, []
+    for character in text:
+        depth += (character in "[(") - (character in "])")
+        characters.append("" if depth and character.isspace() else character)
+    return "".join(characters).split()
+
+
+def _parse_options(texts: list[str]) -> dict[str, dict[str, Any]]:
+    from ris_env import InputError
+
+    options: dict[str, dict[str, Any]] = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        contender, _, name = key.strip().rpartition(".")
+        if not (equals and contender):
+            raise InputError(f"an option has the form solver.name=value, not {text!r}")
+        try:
+            options.setdefault(contender, {})[name] = json.loads(value)
+        except ValueError:
+            options.setdefault(contender, {})[name] = value.strip()
+    return options
+
+
+def _with_interval(row: dict[str, Any], name: str) -> str:
+    value, half_width = row.get(name), row.get(f"{name}_ci95")
+    if value is None:
+        return ""
+    if f"{name}_ci95" not in row:
+        return str(value)
+    return f"{value:.4g} ± {half_width:.2g}" if half_width else f"{value:.4g}"

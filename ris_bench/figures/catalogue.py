@@ -1,0 +1,106 @@
+"""The figures by name, and the run that computes and writes them."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ris_bench.figures import calibration, power, rate
+from ris_bench.figures.comparison import Comparison
+from ris_bench.figures.convergence import Convergence
+from ris_bench.figures.drawing import save_picture
+from ris_bench.figures.effort import FULL, Effort
+from ris_bench.sweep_result import Result, refuse_existing_result
+from ris_bench.sweep_store import Progress, run_saved
+from ris_env import InputError, Scenario
+from ris_env.atomic import PathLike
+from ris_env.errors import check_choice, check_count
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """How to plan a figure.
+
+    Attributes:
+        varied: The scenario fields that the figure sets itself, besides `surface`.
+        defaults: Where its scenario differs from the default one; a user may set these.
+    """
+
+    plan: Callable[[Scenario, Effort, int], Comparison | Convergence]
+    varied: tuple[str, ...]
+    defaults: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+
+FIGURES = {
+    "convergence": Recipe(Convergence, ("num_users",)),
+    "rate-users": Recipe(rate.rate_against_users, ("num_users", "rician_factor")),
+    "rate-elements": Recipe(
+        rate.rate_against_elements, ("num_elements", "max_gain_db", "ris_power_w")
+    ),
+    "power-elements": Recipe(power.power_against_elements, ("num_elements",)),
+    "power-position": Recipe(power.power_against_position, (), power.ONE_USER),
+    "calibration": Recipe(calibration.calibration, ("rician_factor",), calibration.BINDING_BUDGET),
+}
+
+
+def make_figures(
+    name: str,
+    out: PathLike,
+    *,
+    fields: Mapping[str, Any] | None = None,
+    effort: Effort = FULL,
+    seed: int = 0,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> list[Result]:
+    """Write NAME.png, .pdf, .csv and .json in `out`, for one figure or for "all".
+
+    Jobs are saved in `out/points` as they finish. The figures are written last, so that a run
+    that is stopped can be started again as it was.
+
+    Args:
+        fields: Scenario fields to change.
+    """
+    check_choice("figure", name, [*FIGURES, "all"])
+    seed = check_count("seed", seed, 0)
+    names = list(FIGURES) if name == "all" else [name]
+    plans = {each: plan_figure(each, fields or {}, effort, seed) for each in names}
+    for each in names:
+        refuse_existing_result(out, each, overwrite)
+    work: list[Sequence[Any]] = [plan.jobs() for plan in plans.values()]
+    answers = iter(
+        run_saved(
+            list(itertools.chain(*work)),
+            Path(out, "points"),
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    )
+    results = []
+    for (each, plan), jobs in zip(plans.items(), work, strict=True):
+        result = Result(each, plan.base, seed, plan.rows([next(answers) for _ in jobs]))
+        save_picture(plan.draw(result), result, out, overwrite)
+        result.save(out, overwrite)
+        results.append(result)
+    return results
+
+
+def plan_figure(
+    name: str, fields: Mapping[str, Any], effort: Effort, seed: int
+) -> Comparison | Convergence:
+    """The figure's settings, all checked, before anything is computed."""
+    recipe, default = FIGURES[name], Scenario()
+    try:
+        base = Scenario(**{**recipe.defaults, **fields})
+        for field in ("surface", *recipe.varied):
+            if getattr(base, field) != getattr(default, field):
+                raise InputError(f"it sets {field} itself; use a sweep to choose the values")
+        plan = recipe.plan(base, effort, seed)
+        plan.jobs()
+    except InputError as error:
+        raise InputError(f"figure {name}: {error}") from None
+    return plan

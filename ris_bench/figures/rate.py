@@ -1,0 +1,118 @@
+"""Sum rate against the number of users, and against the number of elements."""
+
+import itertools
+
+from ris_bench.figures.comparison import (
+    ACTIVE,
+    BOUND,
+    CSI_OF_ACTIVE_SCHEME,
+    NO_RIS,
+    PASSIVE,
+    STYLES,
+    Column,
+    Comparison,
+    Line,
+    Panel,
+    Setting,
+    scheme_lines,
+)
+from ris_bench.figures.effort import Effort
+from ris_env import Scenario
+
+USERS = (1, 2, 3, 4, 5, 6)
+RICIAN_FACTORS = (0, 10)
+ELEMENTS = (16, 32, 48, 64)
+GAINS_DB = (40, 60)
+RIS_POWERS_W = (0.0316, 0.1, 1.0)
+EQUAL_POWER_RIS_W = 0.1
+"""The RIS power at which the elements figure compares all schemes."""
+
+_RATE = "sum rate (bit/s/Hz)"
+_NOTE = (
+    "Rates are realised on the true channels, with the precoder turned down wherever the surface "
+    "would exceed its budget; only -LB is the designer's own bound. The bottom row shows the RIS "
+    "power before that."
+)
+
+
+def rate_against_users(base: Scenario, effort: Effort, seed: int) -> Comparison:
+    """Every scheme at equal total power, with and without a line of sight."""
+    cases = {f"δ = {factor}": factor for factor in RICIAN_FACTORS}
+    settings = []
+    for (case, factor), users in itertools.product(cases.items(), USERS):
+        scenario = base.replace(num_users=users, rician_factor=factor)
+        settings += _schemes(users, case, scenario, base.replace(num_users=users))
+    total_w = base.bs_power_w + base.ris_power_w
+    panels = [_rate_panel(f"{case}, {total_w:g} W in all", case) for case in cases]
+    panels.append(_load_panel(list(cases)))
+    return Comparison(base, seed, "num_users", "users K", settings, _columns(effort), panels, _NOTE)
+
+
+def rate_against_elements(base: Scenario, effort: Effort, seed: int) -> Comparison:
+    """Every scheme at equal total power for each gain cap, and the active one at each RIS power."""
+    settings, power_lines = [], []
+    for (row, gain), (place, power) in itertools.product(
+        enumerate(GAINS_DB), enumerate(RIS_POWERS_W)
+    ):
+        case = elements_case(gain, power)
+        style = {"color": f"C{4 + row}", "marker": "vo^"[place], "linestyle": (":", "-", "--")[place]}
+        line = Line(case, ACTIVE, case, "legal_rate", style)
+        power_lines.append(line)
+        for elements in ELEMENTS:
+            scenario = base.replace(num_elements=elements, max_gain_db=gain, ris_power_w=power)
+            if power == EQUAL_POWER_RIS_W:
+                settings += _schemes(elements, case, scenario, base)
+            else:
+                settings.append(Setting(elements, ACTIVE, case, scenario))
+
+    cases = [elements_case(gain, EQUAL_POWER_RIS_W) for gain in GAINS_DB]
+    total_w = base.bs_power_w + EQUAL_POWER_RIS_W
+    panels = [
+        _rate_panel(f"gain cap {gain} dB, {total_w:g} W in all", case)
+        for gain, case in zip(GAINS_DB, cases, strict=True)
+    ]
+    title = f"{ACTIVE} by gain cap and RIS power; the BS has {base.bs_power_w:g} W"
+    panels += [Panel(title, _RATE, power_lines), _load_panel(cases)]
+    columns = _columns(effort)
+    return Comparison(base, seed, "num_elements", "elements M", settings, columns, panels, _NOTE)
+
+
+def elements_case(gain_db: float, ris_power_w: float) -> str:
+    """The `case` column of the elements figure."""
+    return f"{gain_db:g} dB, {ris_power_w:g} W"
+
+
+def _columns(effort: Effort) -> list[Column]:
+    return [Column("mm", min(effort.mm, effort.joint)), Column("joint", effort.joint)]
+
+
+def _schemes(x: int, case: str, active: Scenario, plain: Scenario) -> list[Setting]:
+    """The BS of the passive and the absent surface gets the power that they save.
+
+    Args:
+        plain: The scenario without the fields that only a surface feels, so that the scheme with
+            no surface is solved once for all of their values.
+    """
+    total_w = active.bs_power_w + active.ris_power_w
+    passive = active.replace(surface="passive", max_gain_db=plain.max_gain_db)
+    passive = passive.replace(bs_power_w=total_w - passive.ris_circuit_w)
+    return [
+        *(Setting(x, name, case, active, model) for name, model in CSI_OF_ACTIVE_SCHEME.items()),
+        Setting(x, PASSIVE, case, passive),
+        Setting(x, NO_RIS, case, plain.replace(surface="none", bs_power_w=total_w)),
+    ]
+
+
+def _rate_panel(title: str, case: str) -> Panel:
+    lines = scheme_lines([*CSI_OF_ACTIVE_SCHEME, PASSIVE, NO_RIS], case, "legal_rate")
+    lines.insert(1, Line(BOUND, ACTIVE, case, "rate_bound", STYLES[BOUND]))
+    return Panel(title, _RATE, lines)
+
+
+def _load_panel(cases: list[str]) -> Panel:
+    lines = [
+        Line(f"{name}, {case}", name, case, "ris_power_over_budget", STYLES[name] | {"linestyle": ls})
+        for case, ls in zip(cases, (":", "-"), strict=True)
+        for name in CSI_OF_ACTIVE_SCHEME
+    ]
+    return Panel("what the designs would radiate", "realised RIS power / budget", lines, True, 1.0)

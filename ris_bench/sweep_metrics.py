@@ -1,0 +1,68 @@
+"""What a sweep measures of each design, on what the BS knows and on the true channels."""
+
+import numpy as np
+
+from baselines.solving import score
+from ris_env import CSI, Channels, Design, formulas
+from ris_env.arrays import Real, squared
+from ris_env.outage import any_user_outage, outage_probability
+
+Samples = dict[str, Real]
+"""Each metric's value on each channel, [B]. NaN means that it does not apply to that channel."""
+
+
+def measure(task: str, channels: Channels, csi_model: str, design: Design) -> Samples:
+    """The metrics of a design that was made with `csi_model`."""
+    known, truth = channels.csi(csi_model), channels.csi("perfect")
+    feasible = score(task, known, design)[1]
+    if task == "rate":
+        metrics = _rate_metrics(known, truth, design)
+    else:
+        # The line-of-sight model denies the fading, so the prior judges its outage.
+        judge = channels.csi("prior") if csi_model == "los" else known
+        metrics = _power_metrics(judge, truth, design)
+        metrics = {name: np.where(feasible, values, np.nan) for name, values in metrics.items()}
+    return metrics | {"feasible": feasible.astype(float)}
+
+
+def within_budget(truth: CSI, design: Design) -> Design:
+    """The design with its precoder turned down until the surface really keeps its budget."""
+    scenario = truth.scenario
+    noise_w = scenario.ris_noise_w * squared(design.reflection).sum(axis=-1)
+    signal_w = formulas.ris_power(truth, design) - noise_w
+    room_w = (scenario.ris_budget_w - noise_w).clip(min=0)
+    share = np.divide(room_w, signal_w, out=np.ones(len(truth)), where=signal_w > room_w)
+    return Design(np.sqrt(share)[:, None, None] * design.precoder, design.reflection)
+
+
+def _rate_metrics(known: CSI, truth: CSI, design: Design) -> Samples:
+    realised_w = formulas.ris_power(truth, design)
+    budget_w = np.full(len(known), known.scenario.ris_budget_w)
+    return {
+        "rate_bound": formulas.weighted_sum_rate(known, design),
+        "realised_rate": formulas.weighted_sum_rate(truth, design),
+        "legal_rate": formulas.weighted_sum_rate(truth, within_budget(truth, design)),
+        "realised_ris_power_w": realised_w,
+        "ris_power_over_budget": _ratio(realised_w, budget_w),
+        "ris_power_over_predicted": _ratio(realised_w, formulas.ris_power(known, design)),
+        "over_budget": (realised_w > budget_w * (1 + formulas.TOLERANCE)).astype(float),
+    }
+
+
+def _power_metrics(judge: CSI, truth: CSI, design: Design) -> Samples:
+    scenario = judge.scenario
+    transmit_w = formulas.transmit_power(judge, design)
+    outage = outage_probability(judge, design)
+    return {
+        "total_power_w": transmit_w + scenario.bs_circuit_w + scenario.ris_circuit_w,
+        "transmit_power_w": transmit_w,
+        "realised_ris_power_w": formulas.ris_power(truth, design),
+        "outage": outage.mean(axis=-1),
+        "any_user_outage": any_user_outage(outage),
+        "realised_outage": outage_probability(truth, design).mean(axis=-1),
+    }
+
+
+def _ratio(numerator: Real, denominator: Real) -> Real:
+    undefined = np.full(len(numerator), np.nan)
+    return np.divide(numerator, denominator, out=undefined, where=denominator > 0)

@@ -1,0 +1,102 @@
+"""Finished jobs on disk, each under a hash of everything that decides its answer."""
+
+import contextlib
+import functools
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+import baselines
+import ris_env
+from ris_bench.sweep_metrics import Samples
+from ris_bench.workers import run_jobs
+from ris_env.atomic import PathLike, write_text
+from ris_env.file_format import VERSION_KEY, check_version, reading
+
+FORMAT_VERSION = 1
+
+Progress = Callable[[int], contextlib.AbstractContextManager[Callable[[], Any]]]
+"""Takes the number of jobs, and gives a function to call as each one finishes."""
+
+
+class Job(Protocol):
+    """A piece of work that can say exactly what it is."""
+
+    def describe(self) -> dict[str, Any]:
+        """Everything that the answer depends on, in JSON's types."""
+
+    def run(self) -> Samples:
+        """The answer."""
+
+
+def run_saved(
+    jobs: Sequence[Job],
+    folder: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> list[Samples]:
+    """Each job's answer: from `folder` if it is there, or else computed and saved on arrival."""
+    descriptions = [job.describe() | {"code": code_digest()} for job in jobs]
+    keys = [digest(json.dumps(each, sort_keys=True).encode()) for each in descriptions]
+    unique = {key: index for index, key in enumerate(keys)}
+    answers: dict[str, Samples] = {}
+    if folder is not None:
+        with reading(folder):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+        for key, index in unique.items():
+            # A missing or damaged file costs only its own job.
+            with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+                description, samples = load_point(Path(folder, f"{key}.json"))
+                if description == descriptions[index]:
+                    answers[key] = samples
+
+    missing = [index for key, index in unique.items() if key not in answers]
+    finished = run_jobs(_run, [jobs[index] for index in missing], workers, scheduler)
+    reporter = progress(len(missing)) if progress else contextlib.nullcontext(lambda: None)
+    with contextlib.closing(finished), reporter as advance:
+        for place, samples in finished:
+            index = missing[place]
+            answers[keys[index]] = samples
+            if folder is not None:
+                save_point(Path(folder, f"{keys[index]}.json"), descriptions[index], samples)
+            advance()
+    return [answers[key] for key in keys]
+
+
+def _run(job: Job) -> Samples:
+    return job.run()
+
+
+def save_point(path: PathLike, description: dict[str, Any], samples: Samples) -> None:
+    """Write one job's answer atomically. JSON keeps every bit of a float; NaN becomes null."""
+    plain = {name: np.where(np.isnan(x), None, x).tolist() for name, x in samples.items()}  # type: ignore[call-overload]
+    record = {VERSION_KEY: FORMAT_VERSION, "job": description, "samples": plain}
+    with reading(path):
+        write_text(path, json.dumps(record) + "\n")
+
+
+def load_point(path: PathLike) -> tuple[dict[str, Any], Samples]:
+    """The description and the answer that `save_point` wrote."""
+    record = json.loads(Path(path).read_bytes())
+    check_version(record[VERSION_KEY], FORMAT_VERSION)
+    return record["job"], {name: np.array(x, float) for name, x in record["samples"].items()}
+
+
+def digest(data: bytes) -> str:
+    """A short hash."""
+    return hashlib.sha256(data).hexdigest()[:24]
+
+
+@functools.cache
+def code_digest() -> str:
+    """A hash of the model, the solvers and the metrics, so that an edit retires old answers."""
+    files = [Path(__file__).with_name("sweep_metrics.py")]
+    for package in (ris_env, baselines):
+        files += sorted(Path(package.__path__[0]).rglob("*.py"))
+    return digest(b"".join(file.read_bytes() for file in files))

@@ -1,0 +1,1 @@
+"""Named arrays in NumPy and MATLAB files. Nothing here unpickles."""

@@ -1,0 +1,100 @@
+"""The variables of one or several files, and finding one by name."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ris_env.atomic import PathLike
+from ris_env.errors import InputError
+from ris_env.file_format import VERSION_KEY, check_version, reading
+from ris_env.storage.mat5_reader import HEADER_BYTES, mat5_variables
+from ris_env.storage.numpy_reader import npy_variables, npz_variables
+from ris_env.storage.variable import TEXT, Variable, decoding
+
+FORMAT_KEY = "active_ris_format"
+_MOST_LISTED = 20
+
+
+class Catalogue:
+    """What some files declare. No array is read until it is asked for.
+
+    Args:
+        content, version: The kind of file that is wanted, and its newest format version.
+
+    Attributes:
+        own_files: The files that this package saved.
+    """
+
+    def __init__(self, paths: Sequence[PathLike], content: str, version: int) -> None:
+        self.variables: list[Variable] = []
+        self.own_files: set[Path] = set()
+        for path in dict.fromkeys(map(Path, paths)):
+            named = {one.name: one for one in _variables(path)}
+            if FORMAT_KEY in named and VERSION_KEY in named:
+                stated, number = named.pop(FORMAT_KEY).text(), named.pop(VERSION_KEY).numbers()
+                with reading(path):
+                    if stated != content:
+                        raise InputError(f"the file holds {stated}, not {content}")
+                    check_version(number.ravel()[0].item(), version)
+                self.own_files.add(path)
+            self.variables += named.values()
+
+    def find(self, name: str) -> Variable | None:
+        """The variable that `name` means, if any.
+
+        A name is `variable`, `struct.field`, `field`, any of these after `file:`, or a file with
+        one variable. Letter case counts only where it tells two variables apart.
+        """
+        file, _, wanted = name.rpartition(":")
+        pool = [one for one in self.variables if not file or _is_file(one, file)]
+        lower = wanted.lower()
+        matches = (
+            [one for one in pool if one.name == wanted]
+            or [one for one in pool if f".{one.name}".lower().endswith(f".{lower}")]
+            or [one for one in self.variables if _is_file(one, name) and one.holds != TEXT]
+        )
+        if len(matches) > 1:
+            same_names = len({one.file.name for one in matches}) < len({x.file for x in matches})
+            options = [f"{one.file}:{one.name}" if same_names else str(one) for one in matches]
+            raise InputError(f"{name!r} could mean {' or '.join(options[:_MOST_LISTED])}; name one")
+        return matches[0] if matches else None
+
+    def get(self, name: str, advice: str = "") -> Variable:
+        """Like `find`, but a missing variable is an error that lists those found."""
+        if (found := self.find(name)) is not None:
+            return found
+        # A dict or a struct array may well hide the variable, so say what they are.
+        listed = [f"{one} {list(one.shape)}{_remark(one)}" for one in self.variables]
+        if len(listed) > _MOST_LISTED:
+            listed[_MOST_LISTED:] = [f"and {len(listed) - _MOST_LISTED} more"]
+        raise InputError(f"no variable {name!r}{advice}; found {', '.join(listed) or 'none'}")
+
+
+def _remark(variable: Variable) -> str:
+    return f" ({variable.holds})" if ";" in variable.holds else ""
+
+
+def _is_file(variable: Variable, name: str) -> bool:
+    file = variable.file
+    return file == Path(name) or name.lower() in (file.name.lower(), file.stem.lower())
+
+
+def _variables(path: Path) -> list[Variable]:
+    """The first bytes tell the format, whatever the extension says."""
+    with reading(path), path.open("rb") as file:
+        header = file.read(HEADER_BYTES)
+    with decoding(path):
+        if header.startswith(b"PK"):
+            return npz_variables(path)
+        if header.startswith(b"\x93NUMPY"):
+            return npy_variables(path)
+        if header[-4:] in (b"\x00\x01IM", b"\x01\x00MI"):
+            return mat5_variables(path)
+        if header[-4:] in (b"\x00\x02IM", b"\x02\x00MI"):
+            from ris_env.storage.mat73_reader import mat73_variables
+
+            return mat73_variables(path)
+        if len(header) < HEADER_BYTES and b"MATLAB".startswith(header[:6]):
+            raise EOFError(f"it has {len(header)} bytes")
+        raise InputError(
+            "not a .npz, .npy or MATLAB v5 to v7.3 file; in MATLAB or Octave, use save -v7"
+        )

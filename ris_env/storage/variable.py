@@ -1,0 +1,105 @@
+"""An array that a file declares, before any of its data is read."""
+
+import contextlib
+import dataclasses
+import math
+import struct
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_env import limits
+from ris_env.errors import InputError
+from ris_env.file_format import reading
+
+NUMBERS, TEXT = "numbers", "text"
+CELL_ARRAY = "a cell array; stack its cells into one numeric array, as with cat(3, x{:})"
+STRUCT_ARRAY = "an array of structs; stack each field into one numeric array"
+SPARSE = "a sparse matrix; convert it with full(x)"
+OBJECT = "a MATLAB object; save a numeric array instead"
+MAX_STRUCT_DEPTH = 8
+
+# What NumPy, h5py and the standard library raise on bytes that are not what they claim to be.
+_DAMAGE = (
+    *(EOFError, KeyError, OSError, OverflowError, RuntimeError, SyntaxError, TypeError),
+    *(ValueError, struct.error, tokenize.TokenError, zipfile.BadZipFile, zlib.error),
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Variable:
+    """One variable of a file.
+
+    Attributes:
+        name: With dots between a struct and its fields.
+        shape: As the program that wrote the file shows it.
+        holds: `NUMBERS`, `TEXT`, or a description of something that cannot be used.
+        fetch: Reads the data, unchecked.
+    """
+
+    file: Path
+    name: str
+    shape: tuple[int, ...]
+    holds: str
+    fetch: Callable[[], NDArray[Any]] = lambda: np.empty(0)
+
+    def __str__(self) -> str:
+        return f"{self.file.name}:{self.name}"
+
+    @property
+    def size(self) -> int:
+        """The number of entries; for text, of characters."""
+        return math.prod(self.shape)
+
+    def require(self, holds: str) -> None:
+        """Refuse another kind of content, and a size of zero or over the limit."""
+        if self.holds != holds:
+            raise InputError(f"{self} must hold {holds}, but it holds {self.holds}")
+        if min(self.shape, default=1) < 1:
+            raise InputError(f"{self} is empty: its shape is {list(self.shape)}")
+        check_size(f"{self} declares", self.size)
+
+    def numbers(self) -> NDArray[Any]:
+        """The data, all finite."""
+        self.require(NUMBERS)
+        with decoding(self.file):
+            values = self.fetch().reshape(self.shape)
+        if not (finite := np.isfinite(values)).all():
+            place = list(map(int, np.unravel_index(finite.argmin(), finite.shape)))
+            raise InputError(f"{self} holds NaN or infinity, first at index {place} (from 0)")
+        return values
+
+    def text(self) -> str:
+        """The data, as one string."""
+        self.require(TEXT)
+        with decoding(self.file):
+            values = self.fetch().ravel().tolist()
+            return "".join(x if isinstance(x, str) else chr(x) for x in values)
+
+
+def check_size(subject: str, entries: int) -> None:
+    """Refuse more entries than fit within the limit once they are complex128."""
+    if 16 * entries > limits.MAX_BATCH_BYTES:
+        raise InputError(
+            f"{subject} {entries:,} numbers, over the limit of {limits.MAX_BATCH_BYTES // 16:,} "
+            f"({limits.MAX_BATCH_BYTES / 2**30:g} GiB); save fewer realisations in each file"
+        )
+
+
+@contextlib.contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """Turn a parser's failure into one line that names the file."""
+    with reading(path):
+        try:
+            yield
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            detail = " ".join(str(error).split())[:120]
+            raise InputError(f"the file is cut off or damaged ({detail})") from None
