@@ -1,16 +1,15 @@
 """What the two joint solvers share: starting points, the race between them, and threads."""
 
 import math
-import numbers
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from baselines.solution import Proposal
-from ris_env import CSI, Design, InputError, limits
+from ris_env import CSI, Design, limits
 from ris_env.arrays import Real
-from ris_env.errors import check_count
+from ris_env.errors import check_count, check_number
 
 
 def check_options(starts: int, max_iterations: int, tolerance: float, threads: int) -> None:
@@ -18,8 +17,7 @@ def check_options(starts: int, max_iterations: int, tolerance: float, threads: i
     check_count("starts", starts, 1, 4096)
     check_count("max_iterations", max_iterations)
     check_count("threads", threads, 1, 1024)
-    if not isinstance(tolerance, numbers.Real) or not 0 <= tolerance < 1:
-        raise InputError(f"tolerance must be a number from 0 to 1, not {tolerance!r}")
+    check_number("tolerance", tolerance, 0, 1)
 
 
 def starting_phases(csi: CSI, starts: int, generator: np.random.Generator) -> Real:

@@ -3,19 +3,18 @@
 import dataclasses
 import functools
 import math
-import numbers
 import zlib
 from typing import Any
 
 import numpy as np
 
 from baselines.solution import UNREACHABLE, Proposal
-from ris_env import CSI, InputError
+from ris_env import CSI
 from ris_env.arrays import Real, Single
 from ris_env.envs.control import Knowledge
 from ris_env.envs.layout import RefineLayout
 from ris_env.envs.refine import PowerRefine, RateRefine
-from ris_env.errors import check_count, check_keywords
+from ris_env.errors import check_count, check_keywords, check_number
 from ris_env.kernels.refine import STEP_BASE
 from ris_env.kernels.refine_power import UNMET_POWER_DBW
 
@@ -52,8 +51,7 @@ class Momentum:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not isinstance(value, numbers.Real) or not 0 <= value <= 10:
-                raise InputError(f"{name} must be a number from 0 to 10, not {value!r}")
+            check_number(name, value, 0, 10)
 
     def action(self, layout: RefineLayout, observation: Single) -> Single:
         """The rule: it reads the same observations as an agent, and takes the largest step size,

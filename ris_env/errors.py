@@ -1,6 +1,7 @@
 """The errors that a user's mistake raises."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterable
 
@@ -44,3 +45,13 @@ def check_count(name: str, value: object, low: int = 1, high: int | None = None)
             return count
     span = f"of at least {low}" if high is None else f"from {low} to {high}"
     raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+
+
+def check_number(name: str, value: object, low: float = 0, high: float = math.inf) -> float:
+    """Return `value` as a float, or refuse it if it is no finite number from `low` to `high`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if low <= number <= high and math.isfinite(number):
+            return number
+    span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+    raise InputError(f"{name} must be a number {span}, not {value!r}")
