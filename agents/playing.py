@@ -1,5 +1,6 @@
 """Running any object with `predict` on given channels."""
 
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 from baselines.rules import random_phases
@@ -15,9 +16,10 @@ class Policy(Protocol):
         """Actions, and a state for the next call."""
 
 
-def play(policy: Policy, settings: Settings, channels: Channels, seed: int = 0) -> Design:
-    """One episode on each channel, from the `random` solver's design; the final designs."""
-    designs = []
+def finished_episodes(
+    policy: Policy, settings: Settings, channels: Channels, seed: int = 0
+) -> Iterator[Episodes]:
+    """One episode on each channel, from the `random` solver's design, in chunks."""
     for chunk in limits.chunks(len(channels), settings.bytes_per_copy // 4):
         part = settings.adopt(channels[chunk])
         episodes, state = Episodes(settings, len(part)), None
@@ -27,5 +29,10 @@ def play(policy: Policy, settings: Settings, channels: Channels, seed: int = 0) 
             keywords = {} if state is None else {"state": state}
             actions, state = policy.predict(episodes.observe(), deterministic=True, **keywords)
             episodes.advance(episodes.checked_actions(actions, shape))
-        designs.append(episodes.design)
-    return Design.concatenate(designs)
+        yield episodes
+
+
+def play(policy: Policy, settings: Settings, channels: Channels, seed: int = 0) -> Design:
+    """The final designs of `finished_episodes`."""
+    episodes = finished_episodes(policy, settings, channels, seed)
+    return Design.concatenate([part.design for part in episodes])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_env import ENVIRONMENTS, InputError, Scenario, __version__
-from ris_env.atomic import PathLike, atomic_path, write_text
+from ris_env.atomic import PathLike, atomic_path
 from ris_env.errors import check_choice, describe_unknown
 from ris_env.file_format import VERSION_KEY, check_version, reading
 from ris_env.storage.catalogue import Catalogue
@@ -66,9 +66,10 @@ class SavedAgent:
         return digest.hexdigest()
 
     def write(self, folder: PathLike) -> None:
-        """Write both files, each atomically. A folder counts as an agent once it has a config."""
-        write_npz(Path(folder, WEIGHTS), self.weights)
-        write_text(Path(folder, CONFIG), json.dumps(self.config(), indent=2) + "\n")
+        """Neither file is replaced until both are on the disk."""
+        with atomic_path(Path(folder, CONFIG)) as config:
+            config.write_text(json.dumps(self.config(), indent=2) + "\n")
+            write_npz(Path(folder, WEIGHTS), self.weights)
 
 
 def shipped_agents() -> list[str]:

@@ -1,0 +1,155 @@
+"""The two ways to improve a policy: a stable-baselines3 algorithm, or the formulas' gradient."""
+
+import inspect
+import itertools
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+
+from agents.agent import algorithm_and_policy, describe_network
+from agents.one_step import START_MULTIPLES, OneStepPolicy, starting_phases
+from agents.run import Run
+from agents.torch_formulas import TorchCSI
+from agents.vec_env import BatchedVecEnv
+from agents.wrappers import Lagrangian, VecGainReward
+from ris_env import InputError
+from ris_env.envs.core import Episodes
+from ris_env.errors import check_count, check_keywords
+
+_SET_BY_RECIPE = {"self", "policy", "env", "seed", "action_noise", "tensorboard_log"}
+
+
+class Learner(Protocol):
+    """A policy in training.
+
+    Attributes:
+        network: For the agent's config.
+        optimisers, scalars: The state that a checkpoint holds besides the weights.
+    """
+
+    policy: Any
+    network: dict[str, Any]
+    steps: int
+    optimisers: dict[str, torch.optim.Optimizer]
+    scalars: dict[str, float]
+
+    def advance(self, until: int) -> None:
+        """Learn until `steps` is at least `until`."""
+
+
+def make_learner(run: Run, seed: int, logger: Logger) -> Learner:
+    """A fresh learner. `seed` differs from the run's after each resumption."""
+    kind = OneStepLearner if run.recipe.algorithm == "one-step" else LibraryLearner
+    return kind(run, seed, logger)
+
+
+def _learning_rate(run: Run, steps: int) -> float:
+    left = max(1 - steps / run.recipe.steps, 0.01) if run.recipe.decay else 1.0
+    return run.recipe.learning_rate * left
+
+
+class LibraryLearner:
+    """PPO, SAC, TD3 or DDPG."""
+
+    def __init__(self, run: Run, seed: int, logger: Logger) -> None:
+        recipe = run.recipe
+        algorithm, policy = algorithm_and_policy(recipe.algorithm, recipe.policy)
+        known = inspect.signature(algorithm.__init__).parameters.keys() - _SET_BY_RECIPE
+        own = recipe.__dataclass_fields__
+        check_keywords(f"setting of {recipe.algorithm}", recipe.keywords, [*own, *sorted(known)])
+        env, keywords = self._make_env(run), {"device": "cpu"} | recipe.keywords
+        if recipe.action_noise:
+            ones = np.ones(env.action_space.shape or ())
+            keywords["action_noise"] = NormalActionNoise(0 * ones, recipe.action_noise * ones)
+        if "buffer_size" in known:  # The library would take gigabytes for a large surface.
+            fitting = 2**26 // int(np.prod(env.observation_space.shape or ()))
+            keywords["buffer_size"] = min(keywords.get("buffer_size", 10**6), recipe.steps, fitting)
+
+        self.steps = 0
+        try:
+            self.model = algorithm(
+                policy, env, lambda _: _learning_rate(run, self._steps_now()), seed=seed, **keywords
+            )
+        except (TypeError, ValueError, AssertionError) as error:
+            raise InputError(f"{recipe.algorithm} refuses these settings: {error}") from None
+        self.model.set_logger(logger)
+        self.policy = self.model.policy
+        self.network = describe_network(recipe.algorithm, recipe.policy, self.model)
+        parts = {"policy": self.policy, **dict(self.policy.named_children())}
+        self.optimisers = {n: p.optimizer for n, p in parts.items() if hasattr(p, "optimizer")}
+
+    def _make_env(self, run: Run) -> VecEnv:
+        keywords = run.keywords(run.scenarios[0])
+        env: VecEnv = VecMonitor(BatchedVecEnv(run.env_id, run.recipe.num_envs, **keywords))
+        self._lagrangian = Lagrangian(env, run.recipe.cost_limit) if run.is_constrained else None
+        env = self._lagrangian or env
+        refines = env.get_attr("settings", 0)[0].control == "refine"
+        return VecGainReward(env, run.recipe.gain_scale) if run.recipe.gain_scale and refines else env
+
+    def _steps_now(self) -> int:
+        return self.model.num_timesteps if hasattr(self, "model") else 0
+
+    @property
+    def scalars(self) -> dict[str, float]:
+        values = {"multiplier": self._lagrangian.multiplier} if self._lagrangian else {}
+        entropy = getattr(self.model, "log_ent_coef", None)
+        return values if entropy is None else values | {"log_entropy_weight": entropy.item()}
+
+    @scalars.setter
+    def scalars(self, values: dict[str, float]) -> None:
+        if self._lagrangian:
+            self._lagrangian.multiplier = values["multiplier"]
+        if "log_entropy_weight" in values:
+            self.model.log_ent_coef.data.fill_(values["log_entropy_weight"])
+
+    def advance(self, until: int) -> None:
+        model = self.model
+        model.num_timesteps = self.steps
+        # Off-policy algorithms count their log interval in episodes, and PPO in rollouts.
+        interval = 256 if hasattr(model, "replay_buffer") else 1
+        model.learn(until - self.steps, reset_num_timesteps=False, log_interval=interval)
+        self.steps = model.num_timesteps
+
+
+class OneStepLearner:
+    """Adam on the rate of the later rounds, differentiated through all rounds."""
+
+    def __init__(self, run: Run, seed: int, logger: Logger) -> None:
+        recipe = run.recipe
+        known = [*recipe.__dataclass_fields__, "rounds"]
+        check_keywords("setting of one-step", recipe.keywords, known)
+        rounds = check_count("rounds", recipe.keywords.get("rounds"), 2, 10_000)
+        torch.manual_seed(seed)
+        self.run, self.logger, self.steps = run, logger, 0
+        self.policy = OneStepPolicy(run.scenarios[0], rounds)
+        self.network = {"algorithm": "one-step", "policy": "shared", "rounds": rounds}
+        self.optimisers: dict[str, Any] = {"policy": torch.optim.Adam(self.policy.parameters())}
+        self.scalars: dict[str, float] = {}
+        self._generator = np.random.default_rng(seed)
+        self._turns = itertools.cycle([self._episodes(index) for index in range(len(run.scenarios))])
+
+    def _episodes(self, index: int) -> Episodes:
+        """Large surfaces get smaller batches, since each element is a sample for shared weights."""
+        scenario = self.run.scenarios[index]
+        count = self.run.recipe.num_envs * min(1, 64 / scenario.num_elements)
+        return Episodes(self.run.settings(scenario), max(int(count), 1))
+
+    def advance(self, until: int) -> None:
+        optimiser, network = self.optimisers["policy"], self.policy.network
+        while self.steps < until:
+            episodes = next(self._turns)
+            episodes.reset(self._generator)
+            csi = TorchCSI.from_observation(episodes.settings.scenario, episodes.control.observe())
+            phases = starting_phases(csi, int(self._generator.choice(START_MULTIPLES)))
+            rate = network(csi, phases)[1][network.rounds // 2 :].mean()
+            optimiser.param_groups[0]["lr"] = _learning_rate(self.run, self.steps)
+            optimiser.zero_grad()
+            (-rate).backward()
+            if torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
+                optimiser.step()
+            self.steps += self.run.recipe.num_envs
+            self.logger.record_mean("train/rate_nats", rate.item())

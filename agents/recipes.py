@@ -1,0 +1,96 @@
+"""How each algorithm is trained. The values were chosen on validation channels."""
+
+import dataclasses
+from typing import Any, Self
+
+from ris_env import ENVIRONMENTS, InputError
+from ris_env.errors import check_choice, check_count, check_number
+
+ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "one-step")
+POLICIES = ("shared", "mlp", "plain")
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """Everything about a training run but the environment and the seed.
+
+    Attributes:
+        algorithm: One of `ALGORITHMS`.
+        policy: "shared" runs at any M and K. "mlp" is stable-baselines3's `MlpPolicy` with tuned
+            settings, and "plain" is the same with the library's defaults and no wrapper.
+        steps: Environment steps in all; for "one-step", training channels.
+        num_envs: Copies of the environment; for "one-step", the batch size.
+        learning_rate: At the start.
+        decay: Whether the learning rate falls linearly to zero.
+        gain_scale: The reward is this times each step's gain; 0 keeps the environment's reward.
+        action_noise: The deviation of the exploration noise of TD3 and DDPG.
+        cost_limit: In cost mode, the mean cost that `Lagrangian` aims at; 0 ignores the cost.
+        teacher: A solver whose behaviour is cloned first, or "" for none.
+        evaluations: How often the run is validated and saved.
+        keywords: Further keywords of the stable-baselines3 algorithm; for "one-step", `rounds`.
+    """
+
+    algorithm: str
+    policy: str
+    steps: int
+    num_envs: int
+    learning_rate: float
+    decay: bool = True
+    gain_scale: float = 1.0
+    action_noise: float = 0.0
+    cost_limit: float = 0.02
+    teacher: str = ""
+    evaluations: int = 20
+    keywords: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_choice("algorithm", self.algorithm, ALGORITHMS)
+        check_choice("policy", self.policy, POLICIES)
+        for name in ("steps", "num_envs", "evaluations"):
+            check_count(name, getattr(self, name))
+        for name in ("learning_rate", "gain_scale", "action_noise", "cost_limit"):
+            check_number(name, getattr(self, name))
+        if not isinstance(self.decay, bool):
+            raise InputError(f"decay must be true or false, not {self.decay!r}")
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with changes. A name that is no field goes to `keywords`."""
+        own = {name: changes.pop(name) for name in self.__dataclass_fields__ if name in changes}
+        return dataclasses.replace(self, **{"keywords": self.keywords | changes} | own)
+
+
+def tuned_recipe(
+    algorithm: str = "ppo", policy: str | None = None, env_id: str = "ActiveRIS-v0"
+) -> Recipe:
+    """The default recipe. Its policy is "shared" wherever there is one for the environment."""
+    check_choice("algorithm", algorithm, ALGORITHMS)
+    check_choice("environment", env_id, ENVIRONMENTS)
+    refines = ENVIRONMENTS[env_id]["control"] == "refine"
+    policy = policy or ("shared" if refines or algorithm == "one-step" else "mlp")
+    check_choice("policy", policy, POLICIES)
+    if algorithm == "one-step":
+        return Recipe(algorithm, policy, 32_000, 32, 3e-3, evaluations=10, keywords={"rounds": 24})
+    if policy == "plain":
+        steps, rate = (300_000, 3e-4) if algorithm == "ppo" else (20_000, 1e-3)
+        rate = 3e-4 if algorithm == "sac" else rate
+        return Recipe(algorithm, policy, steps, 1, rate, decay=False, gain_scale=0.0)
+    return _ppo(policy) if algorithm == "ppo" else _off_policy(algorithm, policy)
+
+
+def _ppo(policy: str) -> Recipe:
+    # Rollouts are whole episodes. A move pays off within a few steps, hence the short horizon.
+    keywords = {"n_steps": 16, "batch_size": 512, "n_epochs": 3, "gamma": 0.9, "gae_lambda": 0.7}
+    if policy == "shared":
+        return Recipe("ppo", policy, 3_000_000, 256, 1e-3, keywords=keywords)
+    keywords |= {"gamma": 0.8}
+    spread = {"policy_kwargs": {"log_std_init": -1.0}}
+    return Recipe("ppo", policy, 2_000_000, 256, 1e-3, keywords=keywords | spread)
+
+
+def _off_policy(algorithm: str, policy: str) -> Recipe:
+    keywords: dict[str, Any] = {"gamma": 0.8, "buffer_size": 100_000, "learning_starts": 2048}
+    if algorithm == "sac":
+        # The usual entropy target, one nat for each of 70 coordinates, would drown the gains.
+        keywords["ent_coef"] = 1e-3
+    noise = 0.0 if algorithm == "sac" else 0.2
+    return Recipe(algorithm, policy, 200_000, 32, 1e-3, action_noise=noise, keywords=keywords)

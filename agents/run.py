@@ -1,0 +1,93 @@
+"""What one training run is."""
+
+import dataclasses
+import hashlib
+import json
+from typing import Any
+
+from agents import saved
+from agents.recipes import Recipe
+from baselines.registry import name_for_task
+from ris_env import ENVIRONMENTS, Channels, InputError, Scenario, split_channels
+from ris_env.envs.settings import Settings
+from ris_env.errors import check_choice, check_count, check_keywords
+
+ENV_OPTIONS = ("csi_model", "constraints", "num_slots")
+VALIDATION_COUNT = 256
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Run:
+    """A recipe, an environment and a seed.
+
+    Attributes:
+        scenarios: One, or for "one-step" several, which take turns.
+        env_options: `csi_model`, `constraints` and `num_slots`, as for `gym.make`.
+        channels: Your own, in place of the scenario's model. The run uses their training and
+            validation parts, and never sees their test part.
+        start_from: An agent whose weights the run starts with.
+        command: Kept in the agent's config as a record.
+    """
+
+    recipe: Recipe
+    env_id: str = "ActiveRIS-v0"
+    scenarios: tuple[Scenario, ...] = (Scenario(),)
+    env_options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    channels: Channels | None = None
+    seed: int = 0
+    start_from: str | None = None
+    command: str = ""
+
+    def __post_init__(self) -> None:
+        check_choice("environment", self.env_id, ENVIRONMENTS)
+        check_keywords("environment option", self.env_options, ENV_OPTIONS)
+        check_count("seed", self.seed, 0, 2**32 - 1)
+        check_count("len(scenarios)", len(self.scenarios))
+        recipe, settings = self.recipe, self.settings(self.scenarios[0])
+        settings.check_targets_reachable()
+        if recipe.algorithm == "one-step":
+            wanted = ("ActiveRIS-Direct-v0", "shared", "")
+            if (self.env_id, recipe.policy, recipe.teacher) != wanted:
+                raise InputError("one-step has a shared policy for ActiveRIS-Direct-v0, no teacher")
+        elif len(self.scenarios) > 1:
+            raise InputError("only one-step can train on several scenarios")
+        elif recipe.policy == "shared" and settings.control != "refine":
+            raise InputError(f"{recipe.algorithm} on {self.env_id} needs the mlp or plain policy")
+        if recipe.teacher:
+            name_for_task(recipe.teacher, settings.task)
+
+    def keywords(self, scenario: Scenario) -> dict[str, Any]:
+        """The arguments of `gym.make` for training."""
+        own = None if self.channels is None else split_channels(self.channels)[0]
+        return {"scenario": scenario, "channels": own, **self.env_options}
+
+    def settings(self, scenario: Scenario) -> Settings:
+        """The same, checked."""
+        return Settings.from_keywords(**ENVIRONMENTS[self.env_id] | self.keywords(scenario))
+
+    def validation_channels(self, scenario: Scenario) -> Channels:
+        """The same for every seed, and apart from all training and test channels."""
+        count = max(VALIDATION_COUNT // len(self.scenarios), 32)
+        if self.channels is None:
+            return scenario.sample(min(count, 2**27 // scenario.channel_bytes + 1), stream="validation")
+        return split_channels(self.channels)[1][:count]
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether the run learns from `info["cost"]`."""
+        options = ENVIRONMENTS[self.env_id] | self.env_options
+        return options.get("constraints") == "cost" and self.recipe.cost_limit > 0
+
+    def identity(self) -> str:
+        """A hash of all that the result depends on; a run resumes only from its own checkpoint."""
+        start = self.start_from and saved.read(self.start_from).digest()
+        scenarios = [scenario.to_dict() for scenario in self.scenarios]
+        parts = [vars(self.recipe), self.env_id, scenarios, self.env_options, self.seed, start]
+        try:
+            digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())
+        except TypeError as error:
+            raise InputError(f"a recipe is saved as JSON, so it holds plain values: {error}") from None
+        if (own := self.channels) is not None:
+            for link in (own.direct, own.bs_to_ris, own.ris_to_user):
+                digest.update(link.tobytes())
+        return digest.hexdigest()[:32]
