@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.conic import check_tolerance
 from baselines.sdp_models import CONIC_SOLVERS, PrecoderSDP, ReflectionSDP
 from baselines.solution import Proposal
 from ris_env import CSI, Design, InputError, Scenario, formulas
 from ris_env.arrays import Complex, Real, squared
 from ris_env.duality import least_power_precoder, scale_beams
-from ris_env.errors import check_choice, check_count
+from ris_env.errors import check_choice, check_count, check_number
 from ris_env.outage import noise_margin_w
 
 MAX_ELEMENTS = {"scs": 128, "clarabel": 32}
@@ -46,7 +45,7 @@ def solve_bti_sdr(
         conic_solver: "scs" or "clarabel", for the reflection SDP.
     """
     max_iterations = check_count("max_iterations", max_iterations, 0)
-    tolerance = check_tolerance(tolerance)
+    tolerance = check_number("tolerance", tolerance, 0, 1)
     num_candidates = check_count("num_candidates", num_candidates, 1, 100_000)
     check_choice("conic_solver", conic_solver, CONIC_SOLVERS)
     scenario = csi.scenario

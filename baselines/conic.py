@@ -3,7 +3,6 @@
 Their models are real and follow cvxpy's DPP rules, so that they need compiling only once.
 """
 
-import numbers
 import warnings
 from typing import Any
 
@@ -11,7 +10,6 @@ import cvxpy as cp
 import numpy as np
 
 from ris_env.arrays import Complex, Real
-from ris_env.errors import InputError
 
 # To compile once, cvxpy takes about 40 bytes for each pair of a variable and a parameter: 4 GB for
 # the reflection SDP of 48 elements. Past this many, compiling anew is cheap beside the solve.
@@ -45,10 +43,3 @@ def solve_conic(
 def real_form(matrix: Complex) -> Real:
     """The matrix that acts on [Re x; Im x] as `matrix` acts on x."""
     return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
-
-
-def check_tolerance(value: object) -> float:
-    """Refuse a relative tolerance that is not a number from 0 to 1."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
-        raise InputError(f"tolerance must be a number from 0 to 1, not {value!r}")
-    return float(value)

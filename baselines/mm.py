@@ -1,16 +1,15 @@
 """The paper's minorise-maximise algorithm for the rate problem."""
 
 import math
-import numbers
 
 import numpy as np
 
 from baselines.kernels.mm_problem import Problem
 from baselines.kernels.mm_squarem import ascend
 from baselines.solution import Proposal
-from baselines.start import closed_form_start
-from ris_env import CSI, Design, InputError, formulas
-from ris_env.errors import check_count
+from baselines.start import checked_start
+from ris_env import CSI, Design, InputError
+from ris_env.errors import check_count, check_number
 
 MAX_SURROGATE_ENTRIES = 2**24
 """The largest K²·M: the size of the factor of A_w."""
@@ -37,8 +36,8 @@ def solve_mm(
     """
     settings = (
         check_count("max_iterations", max_iterations, 0, 10**7),
-        _checked_number("tolerance", tolerance, 0),
-        _checked_number("admm_penalty", admm_penalty, 1e-9),
+        check_number("tolerance", tolerance, 0, 1),
+        check_number("admm_penalty", admm_penalty, 1e-9, 1e9),
         check_count("admm_iterations", admm_iterations, 1, 10**7),
     )
     scenario = csi.scenario
@@ -46,12 +45,7 @@ def solve_mm(
         raise InputError(
             f"mm handles K²·M up to {MAX_SURROGATE_ENTRIES}, not {entries}; use the joint solver"
         )
-    if start is None:
-        start = closed_form_start(csi)
-    elif not isinstance(start, Design):
-        raise InputError(f"start must be a Design, not {type(start).__name__}")
-    elif not (formulas.meets_budgets(csi, start) & formulas.meets_gain_limits(csi, start)).all():
-        raise InputError("start must meet both budgets and the gain limits")
+    start = checked_start(csi, start)
 
     unit = math.sqrt(scenario.bs_budget_w)
     precoders, reflections, histories, converged = zip(
@@ -93,9 +87,3 @@ def scaled_problem(csi: CSI, index: int) -> Problem:
         scenario.weights,
         *scenario.amplitude_limits,
     )
-
-
-def _checked_number(name: str, value: float, low: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= value < 1e9:
-        raise InputError(f"{name} must be a number from {low:g} to 1e9, not {value!r}")
-    return float(value)
