@@ -10,14 +10,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
+import agents
 import baselines
 import ris_env
 from ris_bench.sweep_metrics import Samples
 from ris_bench.workers import run_jobs
 from ris_env.atomic import PathLike, write_text
+from ris_env.errors import InputError
 from ris_env.file_format import VERSION_KEY, check_version, reading
 
 FORMAT_VERSION = 1
+_COMPUTING_MODULES = ("contenders.py", "sweep_metrics.py", "sweep_points.py", "figures/race.py")
 
 Progress = Callable[[int], contextlib.AbstractContextManager[Callable[[], Any]]]
 """Takes the number of jobs, and gives a function to call as each one finishes."""
@@ -57,7 +60,8 @@ def run_saved(
                     answers[key] = samples
 
     missing = [index for key, index in unique.items() if key not in answers]
-    finished = run_jobs(_run, [jobs[index] for index in missing], workers, scheduler)
+    run = functools.partial(_run, code_digest() if scheduler is not None else None)
+    finished = run_jobs(run, [jobs[index] for index in missing], workers, scheduler)
     reporter = progress(len(missing)) if progress else contextlib.nullcontext(lambda: None)
     with contextlib.closing(finished), reporter as advance:
         for place, samples in finished:
@@ -69,7 +73,11 @@ def run_saved(
     return [answers[key] for key in keys]
 
 
-def _run(job: Job) -> Samples:
+def _run(expected_code: str | None, job: Job) -> Samples:
+    if expected_code is not None and expected_code != code_digest():
+        raise InputError(
+            "a Dask worker runs other active-ris code; install the same and restart it"
+        )
     return job.run()
 
 
@@ -95,8 +103,8 @@ def digest(data: bytes) -> str:
 
 @functools.cache
 def code_digest() -> str:
-    """A hash of the model, the solvers and the metrics, so that an edit retires old answers."""
-    files = [Path(__file__).with_name("sweep_metrics.py")]
-    for package in (ris_env, baselines):
-        files += sorted(Path(package.__path__[0]).rglob("*.py"))
-    return digest(b"".join(file.read_bytes() for file in files))
+    """A hash of the code that computes answers, so that an edit retires the old ones."""
+    files = [Path(__file__).parent / name for name in _COMPUTING_MODULES]
+    for package in (ris_env, baselines, agents):
+        files += sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix)
+    return digest(b"".join(file.read_bytes().replace(b"\r", b"") for file in files))

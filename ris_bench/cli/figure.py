@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -19,19 +18,21 @@ from ris_bench.cli.options import (
     Workers,
     scenario_fields,
 )
-from ris_bench.cli.output import progress, show
+from ris_bench.cli.output import note, progress, show
 
-_NAMES = "convergence, rate-users, rate-elements, power-elements, power-position, calibration or all"
+_NAMES = (
+    "convergence, rate-users, rate-elements, power-elements, power-position, calibration or all"
+)
 
 
 def figure(
     name: Annotated[str, typer.Argument(help=f"{_NAMES}.")],
     quick: Annotated[bool, typer.Option("--quick", help="Use only a few channels.")] = False,
-    channels: Annotated[
-        int | None, typer.Option("--count", help="Channels for the joint solvers.")
+    count: Annotated[
+        int | None, typer.Option(min=1, help="Channels for the joint solvers.")
     ] = None,
-    slow_channels: Annotated[
-        int | None, typer.Option("--slow-count", help="Channels for mm, socp and bti-sdr.")
+    slow_count: Annotated[
+        int | None, typer.Option(min=1, help="Channels for mm, socp and bti-sdr.")
     ] = None,
     seed: Seed = 0,
     scenario: ScenarioFile = None,
@@ -49,10 +50,10 @@ def figure(
     from ris_bench.figures import FULL, QUICK, headlines, make_figures
 
     effort = QUICK if quick else FULL
-    if channels is not None:
-        effort = dataclasses.replace(effort, joint=channels)
-    if slow_channels is not None:
-        effort = dataclasses.replace(effort, mm=slow_channels, conic=slow_channels)
+    if count is not None:
+        effort = dataclasses.replace(effort, joint=count)
+    if slow_count is not None:
+        effort = dataclasses.replace(effort, mm=slow_count, races=slow_count, sdp=slow_count)
     folder = out or Path("runs", "figures-quick" if quick else "figures")
     results = make_figures(
         name,
@@ -66,4 +67,4 @@ def figure(
         progress=functools.partial(progress, f"figure {name}"),
     )
     show([row for result in results for row in headlines(result)], as_json)
-    print(f"Wrote {', '.join(result.name for result in results)} in {folder}", file=sys.stderr)
+    note(f"Wrote {', '.join(result.name for result in results)} in {folder}")

@@ -52,7 +52,7 @@ def sweep(
 ) -> None:
     """Vary one scenario field, and run solvers or agents on the same channels at each value.
 
-    The contender is joint by default. Files go to runs/sweeps. A stopped run continues where it was.
+    The default contender is joint. Files go to runs/sweeps. A stopped run continues where it was.
     """
     from ris_bench.sweep import sweep as run_sweep
     from ris_env import Scenario

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Polygon
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ris_bench.sweep_result import Result
@@ -41,16 +41,15 @@ def draw_means(
     interval: bool = True,
     **style: Any,
 ) -> None:
-    """A line with its 95% band, and a note on any point that has infeasible channels."""
+    """A line with its 95% bars, and a note on any point that has infeasible channels."""
     means, half = (np.array([r[name] for r in rows], float) for name in (metric, f"{metric}_ci95"))
     (line,) = axes.plot(places, means, label=plot_text(label), **{"markersize": 5} | style)
     if not interval:
         return
-    # On few channels a band can be far wider than the means, so it does not set the axis.
-    edges = np.concatenate([(means - half).clip(min=0), (means + half)[::-1]])
-    outline = np.column_stack([np.concatenate([places, places[::-1]]), edges])
-    if len(outline := outline[np.isfinite(edges)]):
-        axes.add_artist(Polygon(outline, color=line.get_color(), alpha=0.13, linewidth=0))
+    # On few channels a bar can be far longer than the means vary, so it does not set the axis.
+    ends = zip(places, (means - half).clip(min=0), means + half, strict=True)
+    bars = [[(place, low), (place, high)] for place, low, high in ends if np.isfinite(high)]
+    axes.add_collection(LineCollection(bars, color=line.get_color(), alpha=0.5), autolim=False)
     for place, mean, row in zip(places, means, rows, strict=True):
         if row.get("feasible", 1) < 1 and np.isfinite(mean):
             text = f"{row['feasible']:.1%} feasible"
@@ -86,7 +85,7 @@ def save_picture(figure: Figure, result: Result, folder: PathLike, overwrite: bo
     origin = result.provenance()
     scenario = textwrap.shorten(origin["scenario"], 300)
     footer = (
-        f"Bands are 95% intervals of the mean. active-ris {origin['version']}, "
+        f"Bars are 95% intervals of the mean. active-ris {origin['version']}, "
         f"seed {origin['seed']}, base scenario: {scenario}"
     )
     figure.supxlabel(_wrap(figure, footer), fontsize=7, color="0.35")

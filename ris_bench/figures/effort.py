@@ -13,13 +13,15 @@ class Effort:
     Attributes:
         joint: Channels for `joint` and `joint-power`.
         mm: Channels for `mm`, and for `bti-sdr` with one user.
-        conic: Channels for the convergence figure, and for `bti-sdr` against elements.
+        races: Channels for the convergence figure.
+        sdp: Channels for `bti-sdr` against elements.
         sdp_elements: The largest surface that `bti-sdr` is given.
     """
 
     joint: int
     mm: int
-    conic: int
+    races: int
+    sdp: int
     sdp_elements: int
 
     def __post_init__(self) -> None:
@@ -27,5 +29,5 @@ class Effort:
             check_count(f"the {name} count", value, 1, MAX_COUNT)
 
 
-FULL = Effort(joint=500, mm=20, conic=6, sdp_elements=32)
-QUICK = Effort(joint=16, mm=3, conic=2, sdp_elements=16)
+FULL = Effort(joint=500, mm=50, races=8, sdp=4, sdp_elements=64)
+QUICK = Effort(joint=20, mm=4, races=2, sdp=2, sdp_elements=16)

@@ -79,7 +79,11 @@ def _saving(result: Result, place: str, scheme: str, paper: str, **columns: obje
 
 
 def _power_elements(result: Result) -> Iterator[Headline]:
-    for elements, scheme, paper in ((16, PASSIVE, "-33%"), (16, ACTIVE, "-90%"), (64, ACTIVE, "-92%")):
+    for elements, scheme, paper in (
+        (16, PASSIVE, "-33%"),
+        (16, ACTIVE, "-90%"),
+        (64, ACTIVE, "-92%"),
+    ):
         yield _saving(result, f"M = {elements}", scheme, paper, num_elements=elements)
 
 

@@ -28,10 +28,12 @@ def power_against_elements(base: Scenario, effort: Effort, seed: int) -> Compari
     """Every scheme for several users."""
     settings = [s for m in ELEMENTS for s in _schemes(m, base.replace(num_elements=m), base)]
     columns = [
-        Column("bti-sdr", min(effort.conic, effort.joint), effort.sdp_elements),
+        Column("bti-sdr", min(effort.sdp, effort.joint), effort.sdp_elements),
         Column("joint-power", effort.joint),
     ]
-    note = f"{_NOTE} bti-sdr is run up to {effort.sdp_elements} elements."
+    note = _NOTE
+    if effort.sdp_elements < max(ELEMENTS):
+        note += f" bti-sdr is run up to {effort.sdp_elements} elements."
     panels = _panels(base)
     return Comparison(base, seed, "num_elements", "elements M", settings, columns, panels, note)
 

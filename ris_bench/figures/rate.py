@@ -55,7 +55,11 @@ def rate_against_elements(base: Scenario, effort: Effort, seed: int) -> Comparis
         enumerate(GAINS_DB), enumerate(RIS_POWERS_W)
     ):
         case = elements_case(gain, power)
-        style = {"color": f"C{4 + row}", "marker": "vo^"[place], "linestyle": (":", "-", "--")[place]}
+        style = {
+            "color": f"C{4 + row}",
+            "marker": "vo^"[place],
+            "linestyle": (":", "-", "--")[place],
+        }
         line = Line(case, ACTIVE, case, "legal_rate", style)
         power_lines.append(line)
         for elements in ELEMENTS:
@@ -111,7 +115,9 @@ def _rate_panel(title: str, case: str) -> Panel:
 
 def _load_panel(cases: list[str]) -> Panel:
     lines = [
-        Line(f"{name}, {case}", name, case, "ris_power_over_budget", STYLES[name] | {"linestyle": ls})
+        Line(
+            f"{name}, {case}", name, case, "ris_power_over_budget", STYLES[name] | {"linestyle": ls}
+        )
         for case, ls in zip(cases, (":", "-"), strict=True)
         for name in CSI_OF_ACTIVE_SCHEME
     ]
