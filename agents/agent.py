@@ -18,6 +18,7 @@ from ris_env import ENVIRONMENTS, Channels, Design, InputError, Scenario
 from ris_env.arrays import Single
 from ris_env.atomic import PathLike, refuse_existing
 from ris_env.envs.core import Episodes
+from ris_env.envs.registration import environment_id
 from ris_env.envs.settings import Settings
 from ris_env.errors import check_choice, check_count, check_keywords
 from ris_env.file_format import reading
@@ -141,11 +142,7 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
     if model.get_vec_normalize_env() is not None and getattr(env, "norm_obs", False):
         raise InputError("an agent reads the observations as they are; train with norm_obs=False")
     settings = env.get_attr("settings", 0)[0]
-    env_id = next(
-        name
-        for name, own in ENVIRONMENTS.items()
-        if (own["task"], own["control"]) == (settings.task, settings.control)
-    )
+    env_id = environment_id(settings.task, settings.control)
     options = {name: getattr(settings, name) for name in ENV_OPTIONS}
     network = describe_network(algorithm, kinds[type(model.policy)], model)
     training = {"steps_done": model.num_timesteps}

@@ -1,8 +1,12 @@
 """Episodes played by a solver, and their exchange with Minari."""
 
+import contextlib
 import dataclasses
+import os
 import shutil
+import unittest.mock
 import warnings
+from collections.abc import Iterator
 from typing import Any, Self
 
 import gymnasium
@@ -12,6 +16,7 @@ from baselines import OraclePolicy
 from baselines.rules import TUNED
 from ris_env import ENVIRONMENTS, InputError, Scenario, limits
 from ris_env.arrays import Real, Single
+from ris_env.atomic import PathLike
 from ris_env.envs.layout import RefineLayout
 from ris_env.envs.vector import ActiveRISVectorEnv
 from ris_env.errors import check_choice, check_count
@@ -36,8 +41,16 @@ class Demonstrations:
     env_id: str
     keywords: dict[str, Any]
 
-    def to_minari(self, dataset_id: str) -> Any:
-        """Create a dataset such as "active-ris/gradient-v0" in Minari's folder, and return it."""
+    def to_minari(self, dataset_id: str, root: PathLike | None = None) -> Any:
+        """Create and return a dataset such as "active-ris/gradient-v0".
+
+        Args:
+            root: The folder of datasets; Minari's own by default.
+        """
+        with _datasets_in(root):
+            return self._create(dataset_id)
+
+    def _create(self, dataset_id: str) -> Any:
         minari = _minari()
         path = _dataset_path(dataset_id)
         if path.exists():
@@ -66,11 +79,12 @@ class Demonstrations:
             raise
 
     @classmethod
-    def from_minari(cls, dataset_id: str) -> Self:
+    def from_minari(cls, dataset_id: str, root: PathLike | None = None) -> Self:
         """The inverse of `to_minari`."""
-        if not _dataset_path(dataset_id).exists():
-            raise InputError(f"there is no Minari dataset {dataset_id} on this machine")
-        dataset = _minari().load_dataset(dataset_id)
+        with _datasets_in(root):
+            if not (path := _dataset_path(dataset_id)).exists():
+                raise InputError(f"there is no Minari dataset in {path}")
+            dataset = _minari().load_dataset(dataset_id)
         episodes, spec = list(dataset.iterate_episodes()), dataset.env_spec
         arrays = {
             name: np.array([getattr(episode, name) for episode in episodes])
@@ -78,6 +92,14 @@ class Demonstrations:
         }
         teacher = dataset.storage.metadata.get("algorithm_name", "")
         return cls(**arrays, teacher=teacher, env_id=spec.id, keywords=spec.kwargs)
+
+
+@contextlib.contextmanager
+def _datasets_in(root: PathLike | None) -> Iterator[None]:
+    """Minari takes its folder from the environment alone."""
+    setting = {} if root is None else {"MINARI_DATASETS_PATH": os.path.abspath(root)}
+    with unittest.mock.patch.dict(os.environ, setting):
+        yield
 
 
 def _minari() -> Any:

@@ -7,8 +7,13 @@ from pathlib import Path
 
 import typer
 
+from ris_bench.cli.compare import compare
+from ris_bench.cli.demo import demo
+from ris_bench.cli.export import export
 from ris_bench.cli.figure import figure
+from ris_bench.cli.solve import solve
 from ris_bench.cli.sweep import sweep
+from ris_bench.cli.train import train
 
 MISTAKE, INTERRUPTED = 2, 130
 _CLASHES = {"baselines": ("oracle.py", "baselines"), "agents": ("saved.py", "openai-agents")}
@@ -19,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for command in (figure, sweep):
+for command in (demo, train, compare, solve, figure, sweep, export):
     app.command()(command)
 
 
@@ -42,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(clash)
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        status = app(arguments, prog_name="active-ris", standalone_mode=False)
+        status = app(arguments, prog_name="active-ris", standalone_mode=False, obj=arguments)
     except (KeyboardInterrupt, typer.Abort):
         status = INTERRUPTED
     except Exception as error:

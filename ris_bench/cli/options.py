@@ -1,5 +1,7 @@
 """The flags that several commands share."""
 
+import json
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,7 +24,12 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
-CsiModel = Annotated[str, typer.Option(help="prior, perfect, los or conditional.")]
+CsiModel = Annotated[str, typer.Option("--csi", help="prior, perfect, los or conditional.")]
+Count = Annotated[int, typer.Option("--count", min=1, help="The number of test channels.")]
+Options = Annotated[
+    list[str] | None,
+    typer.Option("--option", metavar="NAME=VALUE", help="Set one of its settings. Repeatable."),
+]
 
 
 def scenario_fields(file: Path | None, settings: list[str] | None) -> dict[str, Any]:
@@ -30,3 +37,21 @@ def scenario_fields(file: Path | None, settings: list[str] | None) -> dict[str, 
     from ris_env.scenario_file import parse_setting, read_fields
 
     return (read_fields(file) if file else {}) | dict(map(parse_setting, settings or []))
+
+
+def parse_options(texts: list[str] | None) -> dict[str, Any]:
+    """`--option` settings by name. A value is JSON, or else text."""
+    from ris_env import InputError
+
+    options = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"an option has the form name=value, not {text!r}")
+        if re.fullmatch(r"[-+]?\d+,\d+", value):
+            raise InputError(f"{name}={value} has a decimal comma; write a point")
+        try:
+            options[name] = json.loads(value.lower() if value.title() in ("True", "False") else value)
+        except ValueError:
+            options[name] = value
+    return options

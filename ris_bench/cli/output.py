@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 Row = Mapping[str, Any]
+_SHARES = ("share_of_joint", "gap_closed", "feasible")
 
 
 def _strict(value: Any) -> Any:
@@ -54,6 +55,19 @@ def show(rows: Sequence[Row], as_json: bool) -> None:
     for row in _strict(rows):
         table.add_row(*(Text(_cell(row.get(name))) for name in columns))
     Console(width=10_000).print(table)
+
+
+def show_means(rows: Sequence[Row], as_json: bool) -> None:
+    """`show`, but in a table each `x_ci95` stands beside its `x`, and shares are percentages."""
+
+    def cell(row: Row, name: str) -> Any:
+        value, half_width = row[name], row.get(f"{name}_ci95")
+        if value is not None and name in _SHARES:
+            return f"{value:.1%}"
+        return value if half_width is None else f"{value:.4g} ± {half_width:.2g}"
+
+    brief = [{name: cell(row, name) for name in row if name[-5:] != "_ci95"} for row in rows]
+    show(rows if as_json else brief, as_json)
 
 
 def note(message: str) -> None:

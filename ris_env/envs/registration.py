@@ -19,3 +19,9 @@ def register_environments() -> None:
             vector_entry_point="ris_env.envs.vector:ActiveRISVectorEnv",
             kwargs=keywords,
         )
+
+
+def environment_id(task: str, control: str) -> str:
+    """The id that has this task and this control."""
+    ids = {(own["task"], own["control"]): name for name, own in ENVIRONMENTS.items()}
+    return ids[task, control]

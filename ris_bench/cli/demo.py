@@ -1,0 +1,54 @@
+"""`active-ris demo`."""
+
+import itertools
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ris_bench.cli import options as flags
+from ris_bench.cli.output import note, progress, show_means
+from ris_bench.cli.train import train_with_progress
+
+
+def demo(
+    steps: Annotated[int, typer.Option(min=1, help="Training steps.")] = 400_000,
+    count: flags.Count = 200,
+    seed: flags.Seed = 0,
+    scenario: flags.ScenarioFile = None,
+    settings: flags.Settings = None,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Train PPO, compare it with the oracles on unseen channels, and plot its learning curve.
+
+    The files go to runs/demo, or to runs/demo-2 and so on if that holds a finished demo.
+    """
+    from agents import Run, tuned_recipe
+    from ris_bench.comparison import compare
+    from ris_bench.learning_curve import save_learning_curve
+    from ris_env import Scenario
+    from ris_env.atomic import refuse_existing
+
+    chosen = Scenario(**flags.scenario_fields(scenario, settings))
+    folder = out or (Path("runs", "demo") if overwrite else _free_folder())
+    picture, agent = folder / "learning-curve.png", folder / "agent"
+    for path in (picture, folder / "comparison.json", folder / "comparison.csv"):
+        refuse_existing(path, overwrite)
+
+    run = Run(tuned_recipe("ppo").replace(steps=steps), scenarios=(chosen,), seed=seed)
+    train_with_progress(run, agent, overwrite)
+    with progress("comparing", 5 * count) as advance:
+        contenders = {"gradient": "gradient", "mm": "mm", "PPO": agent}
+        result = compare(contenders, chosen, count=count, seed=seed, advance=advance)
+    save_learning_curve(picture, agent, run.validation_channels(chosen))
+    result.save(folder, overwrite)
+    show_means(result.rows, as_json)
+    note(f"The learning curve is {picture}, and the agent is {agent}")
+
+
+def _free_folder() -> Path:
+    names = itertools.chain(["demo"], (f"demo-{number}" for number in itertools.count(2)))
+    folders = (Path("runs", name) for name in names)
+    return next(folder for folder in folders if not (folder / "learning-curve.png").exists())

@@ -1,0 +1,32 @@
+"""`active-ris export`."""
+
+from typing import Annotated
+
+import typer
+
+from ris_bench.cli import options as flags
+from ris_bench.cli.output import note, show
+
+
+def export(
+    dataset_id: Annotated[str, typer.Argument(help="Such as active-ris/gradient-v0.")],
+    teacher: Annotated[str, typer.Option(help="The solver that plays.")] = "gradient",
+    env: Annotated[str, typer.Option(help="The environment's id.")] = "ActiveRIS-v0",
+    episodes: Annotated[int, typer.Option(min=1)] = 512,
+    csi_model: flags.CsiModel = "prior",
+    seed: flags.Seed = 0,
+    scenario: flags.ScenarioFile = None,
+    settings: flags.Settings = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Save a solver's episodes as a Minari dataset, in Minari's own folder or under --out."""
+    from agents.demonstrations import demonstrate
+
+    note(f"Playing {episodes} episodes of {teacher}")
+    fields = flags.scenario_fields(scenario, settings)
+    shown = demonstrate(teacher, env, episodes, seed, csi_model=csi_model, **fields)
+    dataset = shown.to_minari(dataset_id, out)
+    row = {"dataset": dataset_id, "episodes": episodes, "steps": int(dataset.total_steps)}
+    show([row | {"mean_return": shown.rewards.sum(axis=1).mean()}], as_json)
+    note(f"Wrote {dataset.storage.data_path}")

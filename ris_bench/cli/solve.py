@@ -1,0 +1,126 @@
+"""`active-ris solve`."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ris_bench.cli import options as flags
+from ris_bench.cli.channel_options import ChannelsOption, LoadOption, channels_from_options
+from ris_bench.cli.output import note, progress, show_means
+
+if TYPE_CHECKING:
+    from ris_env import Channels
+
+_SHOWN = {
+    "rate": ("rate_bound", "rate_bound_ci95", "realised_rate", "ris_power_over_budget"),
+    "power": ("transmit_power_w", "transmit_power_w_ci95", "total_power_w", "any_user_outage"),
+}
+
+
+def solve(
+    solver: Annotated[
+        str, typer.Argument(help="joint, mm, socp, gradient, random, joint-power, bti-sdr, ...")
+    ] = "joint",
+    options: flags.Options = None,
+    count: Annotated[
+        int | None,
+        typer.Option(min=1, help="Channels to solve.", show_default="100, or all of --channels"),
+    ] = None,
+    csi_model: flags.CsiModel = "prior",
+    surfaces: Annotated[
+        list[str] | None,
+        typer.Option("--surface", help="active, passive or none. Repeat it for a row each."),
+    ] = None,
+    seed: flags.Seed = 0,
+    scenario: flags.ScenarioFile = None,
+    settings: flags.Settings = None,
+    files: ChannelsOption = None,
+    load: LoadOption = None,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Run one solver, on test channels or on your own. --out writes the designs as .npz or .mat.
+
+    With several surfaces, each one's name is added to the file's.
+    """
+    from baselines.registry import find_solver
+    from ris_bench.evaluation import in_chunks, unseen_channels
+    from ris_env import InputError, Scenario
+    from ris_env.limits import check_batch
+    from ris_env.storage.writer import check_target
+
+    find_solver(solver)
+    own_options = flags.parse_options(options)
+    if "seed" in own_options:
+        raise InputError("give the seed as --seed")
+    fields = flags.scenario_fields(scenario, settings)
+    fields |= {"surface": surfaces[0]} if surfaces else {}
+    channels = channels_from_options(files, load, fields)
+    base = channels.scenario if channels else Scenario(**fields)
+    count = len(channels[:count]) if channels else count or 100
+    scenarios = {name: base.replace(surface=name) for name in surfaces or [base.surface]}
+    paths = {
+        name: out.with_stem(f"{out.stem}-{name}") if len(scenarios) > 1 else out
+        for name in scenarios
+        if out
+    }
+    for path in paths.values():
+        check_target(path, overwrite)
+        check_batch(count, 16 * (base.num_elements + base.num_antennas * base.num_users), "lower --count")
+
+    rows = []
+    with progress(solver, count * len(scenarios)) as advance:
+        for name, chosen in scenarios.items():
+            if channels:
+                batches = in_chunks(dataclasses.replace(channels[:count], scenario=chosen))
+            else:
+                batches = unseen_channels(chosen, count, seed)
+            row, design, arrays = _solve(solver, batches, csi_model, seed, own_options, advance)
+            rows.append({"solver": solver, "surface": name, **row})
+            if name in paths:
+                design.save(paths[name], overwrite, **arrays, scenario=chosen.to_json())
+    show_means(rows, as_json)
+    for path in paths.values():
+        note(f"Wrote {path}")
+
+
+def _solve(
+    solver: str,
+    batches: Iterable["Channels"],
+    csi_model: str,
+    seed: int,
+    options: dict[str, Any],
+    advance: Any,
+) -> tuple[dict[str, Any], Any, dict[str, Any]]:
+    """A row of means, the designs, and each channel's objective, feasibility and stop reason."""
+    import numpy as np
+
+    import baselines
+    from ris_bench.evaluation import user_outage
+    from ris_bench.sweep_metrics import measure
+    from ris_bench.sweep_points import join, summarise
+    from ris_env import Design
+
+    task, solutions, samples, outages = baselines.SOLVERS[solver].task, [], [], []
+    for channels in batches:
+        solutions.append(baselines.solve(solver, channels.csi(csi_model), seed=seed, **options))
+        samples.append(measure(task, channels, csi_model, solutions[-1].design))
+        if task == "power":
+            outages.append(user_outage(channels, csi_model, solutions[-1].design))
+        advance(len(channels))
+    arrays = {
+        name: np.concatenate([getattr(solution, name) for solution in solutions])
+        for name in ("objective", "feasible", "stop_reason")
+    }
+    summary, feasible = summarise(join(samples)), arrays["feasible"]
+    row = {name: summary[name] for name in _SHOWN[task]}
+    if task == "power" and feasible.any():
+        row["outage"] = np.concatenate(outages)[feasible].mean(axis=0).tolist()
+    row |= {name: summary[name] for name in ("feasible", "channels")}
+    row["seconds"] = sum(solution.seconds for solution in solutions)
+    for reason, number in zip(*np.unique(arrays["stop_reason"][~feasible], return_counts=True), strict=True):
+        note(f"{number} channels: {reason}")
+    return row, Design.concatenate([solution.design for solution in solutions]), arrays

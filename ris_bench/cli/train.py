@@ -1,0 +1,124 @@
+"""`active-ris train`."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ris_bench.cli import options as flags
+from ris_bench.cli.channel_options import ChannelsOption, LoadOption, channels_from_options
+from ris_bench.cli.output import note, progress, show
+
+if TYPE_CHECKING:
+    from agents.run import Run
+
+
+def train(
+    context: typer.Context,
+    algorithm: Annotated[str, typer.Argument(help="ppo, sac, td3, ddpg or one-step.")] = "ppo",
+    env: Annotated[
+        str | None, typer.Option(help="The environment's id.", show_default="ActiveRIS-v0")
+    ] = None,
+    policy: Annotated[
+        str | None, typer.Option(help="shared, mlp or plain.", show_default="shared")
+    ] = None,
+    steps: Annotated[int | None, typer.Option(min=1, show_default="the recipe's")] = None,
+    options: flags.Options = None,
+    constraints: Annotated[
+        str | None, typer.Option(help="project, or cost for Lagrangian training.")
+    ] = None,
+    csi_model: flags.CsiModel = "prior",
+    num_slots: Annotated[int | None, typer.Option(min=1, help="Steps of an episode.")] = None,
+    mix: Annotated[
+        bool, typer.Option("--mix", help="one-step: train on all rate scenarios of the suite.")
+    ] = False,
+    clone: Annotated[
+        str, typer.Option(metavar="SOLVER", help="Start by cloning a solver's behaviour.")
+    ] = "",
+    start_from: Annotated[
+        str | None, typer.Option(metavar="AGENT", help="Start from an agent's weights.")
+    ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(min=1, max=1000, help="Train this many runs, from --seed up.")
+    ] = None,
+    seed: flags.Seed = 0,
+    scenario: flags.ScenarioFile = None,
+    settings: flags.Settings = None,
+    files: ChannelsOption = None,
+    load: LoadOption = None,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Train an agent into a folder, runs/ALGORITHM by default.
+
+    The same command resumes a run that was stopped.
+    """
+    from agents import saved
+    from agents.recipes import tuned_recipe
+    from agents.run import Run
+    from ris_bench.seeds import seeded, train_all
+    from ris_bench.suite import RATE_SCENARIOS
+    from ris_env import InputError, Scenario
+
+    fields = flags.scenario_fields(scenario, settings)
+    channels = channels_from_options(files, load, fields)
+    if mix and (fields or channels):
+        raise InputError("--mix trains on the suite's scenarios, and takes no other")
+    if seeds is None and (workers or scheduler):
+        raise InputError("--workers and --scheduler share out the runs of --seeds")
+    algorithm = algorithm.lower()
+    env = env or ("ActiveRIS-Direct-v0" if algorithm == "one-step" else "ActiveRIS-v0")
+    changes = {"teacher": clone} | ({"steps": steps} if steps else {})
+    recipe = tuned_recipe(algorithm, policy, env).replace(**changes | flags.parse_options(options))
+    given = {"csi_model": csi_model, "constraints": constraints, "num_slots": num_slots}
+    run = Run(
+        recipe,
+        env,
+        RATE_SCENARIOS if mix else (channels.scenario if channels else Scenario(**fields),),
+        {name: value for name, value in given.items() if value is not None},
+        channels,
+        seed,
+        start_from,
+        command=shlex.join(["active-ris", *(context.obj or [])]),
+    )
+    folder = out or Path("runs", algorithm)
+    runs = [(run, folder)] if seeds is None else seeded(run, folder, seeds)
+    if seeds is None:
+        train_with_progress(run, folder, overwrite)
+    else:
+        with progress("training runs", seeds) as advance:
+            train_all(runs, overwrite, workers, scheduler, advance)
+    show([_summary(path, saved.read(path).training) for _, path in runs], as_json)
+    note(f"Next: active-ris compare {shlex.join(str(path) for _, path in runs)}")
+
+
+def train_with_progress(run: "Run", folder: Path, overwrite: bool) -> None:
+    """Train one run under a progress bar."""
+    from agents.training import train as train_run
+
+    done = 0
+    with progress(f"training {run.recipe.algorithm}", run.recipe.steps) as advance:
+
+        def report(row: dict[str, Any]) -> None:
+            nonlocal done
+            advance(row["steps"] - done)
+            done = row["steps"]
+
+        train_run(run, folder, overwrite, report)
+        advance(run.recipe.steps - done)
+
+
+def _summary(folder: Path, training: dict[str, Any]) -> dict[str, Any]:
+    best = training["best"]
+    return {
+        "agent": str(folder),
+        "seed": training["seed"],
+        "validation_objective": best["objective"],
+        "validation_cost": best["cost"],
+        "best_at_steps": best["steps"],
+        "cpu_seconds": training["cpu_seconds"],
+    }
