@@ -1,5 +1,6 @@
 """The parts of `Channels`, as a set of files holds them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from ris_env.statistics import Statistics
 from ris_env.storage.catalogue import Catalogue
 from ris_env.storage.variable import NUMBERS, Variable, check_size
 
+_MAX_AMPLITUDE = 1e12
 _STATISTICS = {
     "bs_to_ris_mean": ("bs_to_ris", "BMN"),
     "bs_to_ris_variance": ("bs_to_ris", "B"),
@@ -59,6 +61,11 @@ class ChannelFiles:
     def link(self, link: str) -> NDArray[Any]:
         """One link, in the project's layout."""
         values = self._links[link].numbers()
+        if (largest := float(np.abs(values).max())) > _MAX_AMPLITUDE:
+            raise InputError(
+                f"{self._links[link]} holds an amplitude of {largest:.3g}, "
+                f"over the limit of {_MAX_AMPLITUDE:g}"
+            )
         values = values.conj() if link in self._conjugated else values
         return arrange(values, self._orders[link], LINK_AXES[link], self.sizes)
 
@@ -81,7 +88,7 @@ class ChannelFiles:
     def drops(self, option: int | str | None) -> Counts | None:
         """Each realisation's drop, from the `drops` option or else as saved."""
         count = self.sizes["B"]
-        if isinstance(option, str) and not option.strip().lstrip("+-").isdecimal():
+        if isinstance(option, str) and not re.fullmatch(r"\s*[-+]?\d{1,18}\s*", option):
             variable: Variable | None = self._catalogue.get(option, " for drops")
         elif option is not None:
             number = check_count("drops", int(option) if isinstance(option, str) else option)

@@ -36,7 +36,12 @@ def resolve_layout(
             for link, one in links.items()
         )
         order = "the stated" if any(stated.values()) else "any"
-        raise InputError(f"the sizes do not match in {order} axis order: {shapes} ({_LEGEND})")
+        hint = ""
+        if len({len(long_axes(one.shape)) for one in links.values()}) > 1:
+            hint = "; if all realisations share a link, state its axes without B"
+        raise InputError(
+            f"the sizes do not match in {order} axis order: {shapes} ({_LEGEND}){hint}"
+        )
     if len(readings) > 1:
         doubts = []
         for link, one in links.items():

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ris_env.atomic import PathLike
 from ris_env.channel_files import ChannelFiles
 from ris_env.channel_layout import LINK_AXES
@@ -23,6 +25,9 @@ LOAD_OPTIONS = (
 
 STATISTICS_SOURCES = ("auto", "file", "estimate", "none")
 _SIZE_FIELDS = {"N": "num_antennas", "M": "num_elements", "K": "num_users"}
+_MAX_PLAUSIBLE_GAIN = 0.1
+_MAX_THERMAL_NOISE_DBM = -40
+"""Above this, the user has scaled the noise to suit the channels."""
 
 
 def load_channels(
@@ -60,6 +65,8 @@ def load_channels(
     check_keywords("option", fields, [*LOAD_OPTIONS, *Scenario.__dataclass_fields__])
     if not isinstance(statistics, Statistics):
         check_choice("source of statistics", statistics, STATISTICS_SOURCES)
+    if scenario is not None and not isinstance(scenario, Scenario):
+        raise InputError("scenario must be a Scenario; Scenario.load reads files")
     files = ChannelFiles(
         paths,
         dict(zip(LINK_AXES, (direct, bs_to_ris, ris_to_user), strict=True)),
@@ -79,6 +86,7 @@ def load_channels(
         drops=files.drops(drops),
         estimated=source == "estimate" or (source == "file" and files.were_estimated()),
     )
+    _warn_of_missing_path_loss(channels)
     if source != "estimate":
         return channels
     estimate = estimate_statistics(channels, drop_labels(channels))
@@ -86,6 +94,21 @@ def load_channels(
     if estimate is None and statistics == "estimate":
         raise InputError(TOO_FEW_SAMPLES)
     return dataclasses.replace(channels, statistics=estimate)
+
+
+def _warn_of_missing_path_loss(channels: Channels) -> None:
+    """Values in dB and normalised channels load like any others, and give absurd rates."""
+    if channels.scenario.noise_dbm > _MAX_THERMAL_NOISE_DBM:
+        return
+    for link in LINK_AXES:
+        values = getattr(channels, link)
+        if (gain := np.vdot(values, values).real / values.size) > _MAX_PLAUSIBLE_GAIN:
+            warnings.warn(
+                f"{link} has a mean power gain of {gain:.3g}, but amplitudes must be linear and "
+                "include path loss; for normalised channels, set noise_dbm and ris_noise_dbm",
+                stacklevel=3,
+            )
+            return
 
 
 def _best_source(files: ChannelFiles, drops: int | str | None) -> str:

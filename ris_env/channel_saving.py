@@ -1,7 +1,7 @@
 """Writing channels, with all that is known about them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from numpy.typing import ArrayLike
@@ -18,7 +18,10 @@ FORMAT_VERSION = 1
 
 def path_list(paths: PathLike | Sequence[PathLike]) -> list[PathLike]:
     """One path or several, as a list."""
-    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    listed = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    if not listed or not all(isinstance(path, str | os.PathLike) for path in listed):
+        raise InputError("give the name of a file, or a list of such names")
+    return listed
 
 
 def save_channels(

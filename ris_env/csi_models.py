@@ -58,7 +58,7 @@ def observe(channels: Channels, model: str) -> CSI:
     elif channels.statistics is None:
         raise InputError(
             f"the {model!r} CSI model needs channel statistics, and these channels have none; "
-            "give statistics= or user_positions=, or use the 'perfect' model"
+            "give statistics=, or user_positions= in from_arrays, or use the 'perfect' model"
         )
     else:
         moments = _PARTIAL_MODELS[model](

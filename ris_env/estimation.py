@@ -8,8 +8,9 @@ from ris_env.statistics import Statistics
 
 MIN_SAMPLES = 10
 TOO_FEW_SAMPLES = (
-    f"there are too few samples to estimate channel statistics (each drop needs {MIN_SAMPLES}); "
-    "give the statistics, or use the 'perfect' CSI model, which needs none"
+    f"there are too few samples to estimate channel statistics (each drop needs {MIN_SAMPLES}, "
+    "not counting any that are held out from training); give the statistics, or use the "
+    "'perfect' CSI model, which needs none"
 )
 
 
@@ -26,8 +27,10 @@ def estimate_statistics(samples: Channels, drops: Counts) -> Statistics | None:
     """
     labels, estimates = drop_labels(samples), []
     wanted, places = np.unique(drops, return_inverse=True)
-    for drop in wanted:
-        members = np.flatnonzero(labels == drop)
+    order = labels.argsort(kind="stable")
+    firsts, ends = (np.searchsorted(labels[order], wanted, side) for side in ("left", "right"))
+    for first, end in zip(firsts, ends, strict=True):
+        members = order[first:end]
         if len(members) < MIN_SAMPLES:
             return None
         bs_to_ris, ris_to_user = samples.bs_to_ris[members], samples.ris_to_user[members]

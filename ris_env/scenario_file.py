@@ -62,7 +62,10 @@ def read_fields(path: PathLike) -> dict[str, Any]:
             raise InputError(f"a scenario file may have {MAX_FILE_BYTES // 2**20} MiB at most")
         data = Path(path).read_bytes()
         # Keys and values are ASCII, so a comment in a legacy code page does no harm.
-        return parse(data.decode(json.detect_encoding(data), errors="replace"))
+        text = data.decode(json.detect_encoding(data), errors="replace")
+        if not text.strip():
+            raise InputError("the file is empty")
+        return parse(text)
 
 
 def fields_from_toml(text: str) -> dict[str, Any]:
@@ -111,12 +114,19 @@ def _normal_text(text: str) -> str:
 
 
 def _syntax_error(language: str, text: str, error: Exception) -> InputError:
-    for number, line in enumerate(text.split("\n"), 1):
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
         if found := _COMMA_IN_NUMBER.search(line.partition("#")[0]):
             return InputError(f"line {number}: {describe_decimal_comma(*found.groups())}")
+    place = re.search(r"line (\d+)", str(error))
+    line = (lines[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]).strip()
     hint = ""
-    if re.search(r"[“”‘’]", text):
+    if re.search(r"[“”‘’]", line):
         hint = '; use straight quotes (")'
-    elif re.search(r"=\s*(?!inf\b)[A-Za-z]", text):
+    elif language == "JSON" and re.search(r",\s*[]}]", text):
+        hint = "; JSON allows no comma after the last entry"
+    elif language == "JSON" and re.search(r"//|#", line):
+        hint = "; JSON has no comments, but TOML has"
+    elif re.match(r"[^#=]*=\s*(?!inf\b)[A-Za-z]", line):
         hint = '; a word needs quotes, as in surface = "passive"'
-    return InputError(f"not valid {language}: {error}{hint}")
+    return InputError(f"not valid {language}: {error}, in {line[:60]!r}{hint}")

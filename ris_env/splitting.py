@@ -21,6 +21,8 @@ def split_channels(channels: Channels) -> tuple[Channels, Channels, Channels]:
     Three or more drops are dealt out whole, so the test users are new ones. Otherwise each drop
     is cut in three, and estimated statistics are estimated again from the training part alone.
     """
+    if not isinstance(channels, Channels):
+        raise InputError("split_channels takes a Channels; ris_env.load_channels reads files")
     labels = drop_labels(channels)
     drops, places = np.unique(labels, return_inverse=True)
     if len(drops) >= _NUM_PARTS:
@@ -43,7 +45,8 @@ def _owners(count: int) -> Counts:
     """The part that each of `count` items goes to."""
     if count < _NUM_PARTS:
         raise InputError(
-            f"training, validation and test need a realisation each, but a drop has only {count}"
+            "training, validation and test need a realisation each, but the data or one of its "
+            f"drops has only {count}"
         )
     held_out = max(1, round(HELD_OUT_SHARE * count))
     return np.repeat(np.arange(_NUM_PARTS), [count - 2 * held_out, held_out, held_out])

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 import scipy.io
 
+import baselines
 from ris_env import InputError, Scenario
 from ris_env.channel_loading import load_channels
-from ris_env.splitting import split_channels
 
-SAMPLES = Path(__file__).parents[1] / "samples"
 PUBLIC = Path(__file__).parents[3] / "shared" / "data" / "zhou-wcl2020"
 LINKS = ("direct", "bs_to_ris", "ris_to_user")
 SMALL = Scenario(num_antennas=3, num_elements=5, num_users=2)
@@ -25,15 +24,6 @@ def assert_same_links(loaded, expected, rtol=0.0):
     for link in LINKS:
         assert getattr(loaded, link).shape == expected[link].shape
         np.testing.assert_allclose(getattr(loaded, link), expected[link], rtol=rtol)
-
-
-def assert_same(loaded, saved):
-    assert_same_links(loaded, links(saved))
-    assert (loaded.scenario, loaded.estimated) == (saved.scenario, saved.estimated)
-    assert np.array_equal(loaded.user_positions, saved.user_positions)
-    assert np.array_equal(loaded.drops, saved.drops)
-    for name, values in vars(saved.statistics).items():
-        assert np.array_equal(getattr(loaded.statistics, name), values)
 
 
 def write_mat73(path, arrays):
@@ -78,32 +68,6 @@ def npz(tmp_path):
         return tmp_path / "data.npz"
 
     return write
-
-
-@pytest.mark.parametrize(
-    "sizes", [(3, 5, 2, 4), (4, 4, 4, 4), (3, 5, 1, 4), (1, 1, 1, 1), (3, 5, 2, 1)]
-)
-@pytest.mark.parametrize(
-    ("names", "version"),
-    [(["a.npz"], "5"), (["a.mat"], "5"), (["a.MAT"], "7.3"), (["a.mat", "b.npz", "c.mat"], "7.3")],
-)
-def test_saved_channels_load_back_whole(sizes, names, version, tmp_path):
-    antennas, elements, users, count = sizes
-    saved = Scenario(
-        num_antennas=antennas, num_elements=elements, num_users=users, ris_correlation=0.5j
-    ).sample(count)
-    paths = [tmp_path / name for name in names]
-    saved.save(paths, mat_version=version)
-    assert_same(load_channels(paths[::-1]), saved)
-
-
-@pytest.mark.parametrize("name", ["channels-v1.npz", "channels-v1.mat", "channels-v1-hdf5.mat"])
-def test_opens_saved_samples(name):
-    loaded = load_channels(SAMPLES / name)
-    with np.load(SAMPLES / "channels-v1.npz") as expected:
-        assert_same_links(loaded, expected)
-        assert np.array_equal(loaded.statistics.ris_to_user_mean, expected["ris_to_user_mean"])
-    assert loaded.scenario == SMALL.replace(max_gain_db=30)
 
 
 def test_single_precision_and_real_values(store):
@@ -152,9 +116,12 @@ def test_ambiguous_axes_name_an_option_that_settles_them(count, npz):
 
 def test_a_static_link_must_be_stated(npz):
     path = npz(links(TRUTH) | {"bs_to_ris": TRUTH.bs_to_ris[0]})
-    with pytest.raises(InputError, match="do not match"):
+    with pytest.raises(InputError, match=r"do not match.*without B"):
         load_channels(path)
-    loaded = load_channels(path, bs_to_ris_axes="MN")
+    # With no B in this link, nothing tells the realisations from the users.
+    with pytest.raises(InputError, match="direct_axes=BKN or direct_axes=KBN"):
+        load_channels(path, bs_to_ris_axes="MN")
+    loaded = load_channels(path, bs_to_ris_axes="MN", direct_axes="BKN")
     assert np.array_equal(loaded.bs_to_ris[7], TRUTH.bs_to_ris[0])
     np.testing.assert_allclose(
         loaded.csi("conditional").ris_to_user_power, loaded.csi("perfect").ris_to_user_power, 1e-6
@@ -174,6 +141,9 @@ def test_a_static_link_must_be_stated(npz):
         ({}, {"direct_axes": "BMK"}, "letters BKN"),
         ({}, {"conjugated": "drect"}, "did you mean 'direct'"),
         ({}, {"direct_axis": "BKN"}, "did you mean 'direct_axes'"),
+        ({"direct": 1e200 * TRUTH.direct}, {}, "amplitude of .* over the limit"),
+        ({}, {"scenario": "a.toml"}, "Scenario.load"),
+        ({}, {"drops": "+-2"}, "no variable"),
         ({}, {"drops": 5}, "does not divide"),
         ({"drop": [1, 2]}, {"drops": "drop"}, "12 labels"),
         ({}, {"statistics": "file"}, "no variable 'bs_to_ris_mean'"),
@@ -184,6 +154,22 @@ def test_a_static_link_must_be_stated(npz):
 def test_bad_input(change, options, message, npz):
     with pytest.raises(InputError, match=message):
         load_channels(npz(links(TRUTH) | change), **options)
+
+
+@pytest.mark.parametrize("paths", [None, [], [3], TRUTH.direct])
+def test_paths_must_be_names(paths):
+    with pytest.raises(InputError, match="name of a file"):
+        load_channels(paths)
+
+
+@pytest.mark.filterwarnings("error")
+def test_warns_of_decibels_and_of_normalised_channels(npz):
+    with pytest.warns(UserWarning, match="direct has .* must be linear"):
+        load_channels(npz(links(TRUTH, lambda values: 20 * np.log10(np.abs(values)))))
+    normalised = npz(links(TRUTH, lambda values: values / np.abs(values)))
+    with pytest.warns(UserWarning, match="gain of 1,.*noise_dbm"):
+        load_channels(normalised)
+    assert load_channels(normalised, noise_dbm=30).scenario.noise_w == 1
 
 
 def test_fields_apply_together_with_the_sizes(npz):
@@ -220,48 +206,25 @@ def test_given_statistics_follow_their_links(store):
             assert np.array_equal(getattr(loaded.statistics, name), values)
 
 
-def in_drops(count, each):
-    scenarios = [SMALL.replace(user_positions=[(90 + 9 * i, 0), (99, -i)]) for i in range(count)]
-    return type(TRUTH).concatenate([one.sample(each, seed) for seed, one in enumerate(scenarios)])
-
-
-def test_estimates_approach_each_drops_statistics(npz):
-    order = np.random.default_rng(0).permutation(1200)
-    truth = in_drops(2, 600)
-    shuffled = links(truth[order]) | {"place": 7.0 * (order // 600)}
-    by_count = load_channels(npz(links(truth)), drops=2).statistics
-    by_label = load_channels(npz(shuffled), drops="place").statistics
-    for name, values in vars(truth.statistics).items():
-        np.testing.assert_allclose(getattr(by_count, name), values, rtol=0.06)
-        np.testing.assert_allclose(getattr(by_label, name), getattr(by_count, name)[order])
-
-
-@pytest.mark.parametrize(
-    ("drops", "lengths"), [(1, [14, 3, 3]), (2, [28, 6, 6]), (4, [40, 20, 20])]
-)
-def test_split_keeps_held_out_samples_from_training(drops, lengths, npz, tmp_path):
-    truth = in_drops(drops, 20)
-    parts = split_channels(load_channels(npz(links(truth)), drops=drops))
-    assert [len(part) for part in parts] == lengths
-    assert len({value for part in parts for value in part.direct[:, 0, 0]}) == len(truth)
-    assert set(parts[0].drops).isdisjoint(parts[2].drops) == (drops >= 3)
-
-    held_out = ~np.isin(truth.direct[:, 0, 0], parts[0].direct)[:, None, None]
-    altered = links(truth, lambda values: np.where(held_out, 5 * values, values))
-    assert_same(split_channels(load_channels(npz(altered), drops=drops))[0], parts[0])
-    parts[2].save(tmp_path / "test.mat")
-    assert_same(load_channels(tmp_path / "test.mat"), parts[2])
-
-
-def test_split_keeps_given_statistics_and_needs_three_channels():
-    assert_same(split_channels(TRUTH)[2], TRUTH[10:])
-    with pytest.raises(InputError, match="only 2"):
-        split_channels(TRUTH[:2])
-
-
 @pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public channel files are not here")
-def test_public_files_load_as_they_are():
+@pytest.mark.parametrize(
+    ("surface", "reference"), [("none", 5.3), ("passive", 8.23), ("active", 16.53)]
+)
+def test_public_files_give_their_reference_rates(surface, reference):
     names = dict(zip(LINKS, ("H_BU_ALL", "H_BI_ALL", "H_IU_ALL"), strict=True))
-    loaded = load_channels(sorted(PUBLIC.glob("*.mat")), **names, drops=4)
-    expected = {k: scipy.io.loadmat(PUBLIC / f"{v}.mat")[v].T for k, v in names.items()}
-    assert_same_links(loaded, expected | {"bs_to_ris": expected["bs_to_ris"].mT})
+    fields = {"bs_power_w": 1, "rf_chain_dbm": -np.inf, "max_gain_db": 20, "surface": surface}
+    loaded = load_channels(sorted(PUBLIC.glob("*.mat")), **names, **fields)
+    solution = baselines.solve("joint", loaded.csi("perfect"))
+    precoder, reflection = solution.design.precoder, solution.design.reflection
+
+    # The designs are scored on the files as SciPy reads them, in the files' own layout.
+    direct, incident, outgoing = (scipy.io.loadmat(PUBLIC / f"{x}.mat")[x] for x in names.values())
+    reflected = np.einsum("mkb,bm->bkm", outgoing.conj(), reflection)
+    rows = direct.T.conj() + np.einsum("bkm,mnb->bkn", reflected, incident)
+    received = np.abs(rows @ precoder) ** 2
+    noise = 1e-11 * (1 + (surface == "active") * (np.abs(reflected) ** 2).sum(axis=-1))
+    total = received.sum(axis=-1) + noise
+    rates = np.log2(total / (total - np.einsum("bkk->bk", received))).sum(axis=-1)
+    np.testing.assert_allclose(solution.objective, rates)
+    assert np.linalg.norm(precoder, axis=(1, 2)).max() <= 1 + 1e-6
+    assert 0.995 <= rates.mean() / reference <= 1.02

@@ -74,11 +74,16 @@ def test_encodings_line_ends_and_case(encoding, line_end, tmp_path):
         ("a.toml", "num_users = 2.5", "whole number"),
         ("a.json", "[1]", "table of fields"),
         ("a.json", '{"num_users": ', "not valid JSON"),
+        ("a.toml", " \n", "empty"),
+        ("a.toml", "num_users = 2\n```\n", "line 2.*in '```'"),
+        ("a.toml", "surface = “passive”", "straight quotes"),
+        ("a.json", '{"num_users": 2,\n}', "no comma after the last"),
+        ("a.json", '// mine\n{"num_users": 2}', "no comments"),
         ("a.yaml", "", "must end in .toml or .json"),
     ],
 )
 def test_bad_files(name, text, message, tmp_path):
-    (tmp_path / name).write_text(text)
+    (tmp_path / name).write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=f"{name}: .*{message}"):
         Scenario.load(tmp_path / name)
 
