@@ -155,7 +155,8 @@ def _describe_rate(
     problem: Problem, b: int, time_left: float, work: Workspace, state: State
 ) -> None:
     users, multiplier = len(work.noise), state.multiplier[b]
-    budget_slope = rate.relaxed_slopes(problem, b, multiplier, work) + 1e-100
+    # Where interference saturates every rate, rounding can make the slope negative.
+    budget_slope = abs(rate.relaxed_slopes(problem, b, multiplier, work)) + 1e-100
     describe(problem, b, budget_slope, time_left, work, state)
     mean_weight = total(problem.weights) / users
     for k in range(users):
