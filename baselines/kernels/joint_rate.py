@@ -176,6 +176,9 @@ def balance_all(
             excess = math.log((signal + noise + 1e-100) / (bs_load + 1e-100))
             if abs(excess) < 5e-4 or (excess < 0 and multiplier == 0):
                 break
+            if noise > 1:  # The merged budget could be empty here, with no slope to climb.
+                for m in range(elements):
+                    amplitude[m] = max(amplitude[m] - math.log(noise) / 2, 0.0)
             if multiplier == 0:
                 low, multiplier = -12.0, clip(excess / 4, 0.01, 0.5)
                 continue

@@ -101,11 +101,13 @@ def complete(
         bs_load, signal, noise = loads(problem, b, work)
         if not project or bs_load == 0:
             break
-        if attempt == 0 and signal + noise <= 1 + _LOAD_TOLERANCE:
+        # The precoder pays for what is left over, so a small signal can bear less of it.
+        tolerance = _LOAD_TOLERANCE * min(2 * signal / min(bs_load, 1.0), 1.0)
+        if attempt == 0 and signal + noise <= 1 + tolerance:
             break
         excess = math.log(signal / bs_load + noise)
         at_floor = excess > 0 and total(log_amplitude) == 0
-        if at_floor or abs(excess) < _LOAD_TOLERANCE:
+        if at_floor or abs(excess) < tolerance:
             break
         shift = min(shift - excess / 2, ceiling)
 
@@ -119,12 +121,13 @@ def complete(
 @inner_kernel
 def _noise_ceiling(problem: Problem, log_amplitude: Real) -> float:
     """A shift ≤ 0 of the log amplitudes after which the surface's noise alone fits the budget."""
-    shift, highest = 0.0, problem.max_log_amplitude
+    shift, margin, highest = 0.0, 1e-6, problem.max_log_amplitude
     while problem.load_per_gain * len(log_amplitude) * math.exp(2 * (highest + shift)) >= 1:
         load = 0.0
         for value in log_amplitude:
             load += problem.load_per_gain * math.exp(2 * max(value + shift, 0.0))
         if load < 1:
             break
-        shift -= math.log(load) / 2 + 0.05
+        shift -= math.log(load) / 2 + margin
+        margin *= 2
     return shift
