@@ -8,7 +8,7 @@ from ris_env.arrays import Complex, Counts, Flags, Real
 from ris_env.kernels import duality
 from ris_env.kernels.compiler import bare_kernel
 from ris_env.kernels.linalg import assign
-from ris_env.kernels.power import Demands, least_power
+from ris_env.kernels.power import Demands, checked_least_power, least_power
 from ris_env.kernels.problem import Problem, Workspace
 
 
@@ -71,5 +71,5 @@ def finish_all(
     elements = len(work.gain)
     for b in range(len(points)):
         phase, amplitude = points[b, :elements], points[b, elements:]
-        met[b] = least_power(problem, demands, b, amplitude, phase, False, work)[2]
+        met[b] = checked_least_power(problem, demands, b, amplitude, phase, work)[2]
         duality.write_precoder(1.0 if met[b] else 0.0, work, precoder[b], work.per_user)

@@ -73,6 +73,8 @@ def meet_targets(target: Real, warm: bool, work: Workspace) -> bool:
         miss = 0.0
         for k in range(users):
             error, success = work.error[k, k].real, work.success[k]
+            if not error > 0:  # The powers have outgrown double precision.
+                return False
             miss = max(miss, abs(success / (error * target[k]) - 1))
             work.per_user[k] = error * success
             for j in range(users):
@@ -130,7 +132,53 @@ def least_power(
     for k in range(users):
         work.prices[k] = work.beam_power[k]
     duality.differentiate(problem, b, work.noise_slope, work)
-    bs_power = duality.illuminate(problem, b, work.beam_power, work)
+    bs_power, ris_power = _transmit_powers(problem, demands, b, work)
     duality.charge_gains(demands.ris_price, demands.ris_price * problem.load_per_gain, work)
-    ris_load = dot(gain, work.incident) + problem.load_per_gain * total(gain)
-    return bs_power, demands.ris_price * ris_load, met
+    return bs_power, ris_power, met
+
+
+@inner_kernel
+def checked_least_power(
+    problem: Problem, demands: Demands, b: int, log_amplitude: Real, phase: Real, work: Workspace
+) -> tuple[float, float, bool]:
+    """`least_power` for a design that is handed out: its SINRs are checked on the downlink.
+
+    With nearly dependent channels the duality loses more digits than `SINR_SLACK` allows. The
+    beams then keep their directions, and get the powers that their real couplings call for.
+    """
+    bs_power, ris_power, met = least_power(problem, demands, b, log_amplitude, phase, False, work)
+    if not met or _couple(demands.target_sinr[b], work):
+        return bs_power, ris_power, met
+    # The matrix is not symmetric, but it too has positive pivots just if the targets can be met.
+    if not invert(work.coupling):
+        return bs_power, ris_power, False
+    for k in range(len(work.noise)):
+        work.beam_power[k] = dot(work.coupling[k], work.noise)
+    bs_power, ris_power = _transmit_powers(problem, demands, b, work)
+    return bs_power, ris_power, _couple(demands.target_sinr[b], work)
+
+
+@inner_kernel
+def _couple(target: Real, work: Workspace) -> bool:
+    """Fill `coupling` so that coupling·p = noise at the targets; whether p reaches them."""
+    users, antennas = work.beams.shape
+    reached = True
+    for k in range(users):
+        for j in range(users):
+            value = 0j
+            for n in range(antennas):
+                value += work.rows[k, n] * work.beams[j, n]
+            work.coupling[k, j] = norm2(value) / target[k] if j == k else -norm2(value)
+        signal = work.coupling[k, k] * work.beam_power[k]
+        surplus = dot(work.coupling[k], work.beam_power) - work.noise[k]
+        reached &= surplus >= -signal * SINR_SLACK / 2
+    return reached
+
+
+@inner_kernel
+def _transmit_powers(
+    problem: Problem, demands: Demands, b: int, work: Workspace
+) -> tuple[float, float]:
+    bs_power = duality.illuminate(problem, b, work.beam_power, work)
+    ris_load = dot(work.gain, work.incident) + problem.load_per_gain * total(work.gain)
+    return bs_power, demands.ris_price * ris_load

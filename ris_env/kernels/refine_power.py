@@ -6,7 +6,7 @@ from ris_env.arrays import Single
 from ris_env.kernels import duality
 from ris_env.kernels.compiler import bare_kernel
 from ris_env.kernels.linalg import clip, total
-from ris_env.kernels.power import Demands, least_power
+from ris_env.kernels.power import Demands, checked_least_power
 from ris_env.kernels.problem import Problem, Workspace
 from ris_env.kernels.refine import State, bounded, describe, move, record_objective
 
@@ -33,8 +33,8 @@ def complete_power(
     """Give every channel its cheapest precoder, and describe the result."""
     users = len(work.noise)
     for b in range(len(state.objective)):
-        bs_power, ris_power, met = least_power(
-            problem, demands, b, state.log_amplitude[b], state.phase[b], False, work
+        bs_power, ris_power, met = checked_least_power(
+            problem, demands, b, state.log_amplitude[b], state.phase[b], work
         )
         duality.write_precoder(1.0, work, state.precoder[b], state.rates[b])
         state.bs_load[b] = bs_power
