@@ -16,7 +16,7 @@ from ris_env.envs.layout import RefineLayout
 from ris_env.envs.refine import PowerRefine, RateRefine
 from ris_env.errors import check_count, check_keywords, check_number
 from ris_env.kernels.refine import STEP_BASE
-from ris_env.kernels.refine_power import UNMET_POWER_DBW
+from ris_env.outage import meets_outage_limits
 
 
 def random_phases(csi: CSI, seed: int) -> Real:
@@ -99,7 +99,7 @@ def _play(task: str, csi: CSI, seed: int, steps: int, rule: Momentum) -> Proposa
     values = np.transpose(history)
     if task == "rate":
         return Proposal(best, steps, "finished", values)
-    reasons = np.where(history[-1] > -UNMET_POWER_DBW, "finished", UNREACHABLE)
+    reasons = np.where(meets_outage_limits(csi, best), "finished", UNREACHABLE)
     return Proposal(best, steps, reasons.tolist(), 10 ** (-values / 10))
 
 
