@@ -44,8 +44,12 @@ def sweep(
         One row for each value and contender.
     """
     field, base, options = field_name(field), scenario or Scenario(), options or {}
+    if not isinstance(base, Scenario):
+        raise InputError(f"scenario must be a Scenario, not {type(base).__name__}")
+    if not (isinstance(options, Mapping) and all(isinstance(x, Mapping) for x in options.values())):
+        raise InputError(f"options must be like {{'mm': {{'tolerance': 1e-3}}}}, not {options!r}")
     scenarios = [base.replace(**{field: value}) for value in _listed("values", values)]
-    names = list(dict.fromkeys(map(os.fspath, _listed("contenders", contenders))))
+    names = list(dict.fromkeys(map(_name, _listed("contenders", contenders))))
     check_keywords("contender in options", options, names)
     if out is not None:
         refuse_existing_result(out, field, overwrite)
@@ -80,6 +84,12 @@ def sweep(
         save_picture(draw_sweep(result), result, out, overwrite)
         result.save(out, overwrite)
     return result
+
+
+def _name(contender: object) -> str:
+    if not isinstance(contender, str | os.PathLike):
+        raise InputError(f"a contender is a name or a folder, not {type(contender).__name__}")
+    return os.fspath(contender)
 
 
 def _listed(name: str, entries: Iterable[Any]) -> list[Any]:

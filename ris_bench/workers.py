@@ -4,6 +4,7 @@ import collections
 import contextlib
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -86,10 +87,24 @@ def _serve(connection: Connection) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         while connection.poll(None):
             try:
-                connection.send((_call(*connection.recv()), None))
+                connection.send((_call(*_receive(connection)), None))
             except Exception as error:
                 error.add_note(f"In a worker process:\n{traceback.format_exc()}")
                 connection.send((None, error))
+
+
+def _receive(connection: Connection) -> Any:
+    try:
+        return connection.recv()
+    except (AttributeError, ImportError) as error:
+        raise _not_importable(error) from None
+
+
+def _not_importable(error: Exception) -> InputError:
+    return InputError(
+        f"a worker cannot import a job's function ({error}); "
+        "define it at the top level of a module, or use one worker"
+    )
 
 
 def _exit_with_parent() -> None:
@@ -111,9 +126,12 @@ class _Worker:
 
     def assign(self, index: int, function: Callable[[Job], Any], job: Job) -> None:
         self.index = index
-        # If the worker has died, reading its answer will tell.
-        with contextlib.suppress(ConnectionError):
+        try:
             self.connection.send((function, job))
+        except ConnectionError:
+            pass  # The worker has died, and reading its answer will tell.
+        except (AttributeError, pickle.PicklingError) as error:
+            raise _not_importable(error) from None
 
     def stop(self) -> None:
         self.process.kill()
@@ -175,8 +193,11 @@ def _on_dask(
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        if not client.nthreads():
+        threads = max(client.nthreads().values(), default=0)
+        if threads == 0:
             print(f"active-ris: waiting for workers to join {address}", file=sys.stderr)
+        elif threads > 1:
+            print("active-ris: CPU times need workers with --nthreads 1", file=sys.stderr)
         # Each job travels in a closure, or Dask would search its tuples and lists for tasks.
         indices = {
             client.submit(lambda job=job: _call(function, job), pure=False): index

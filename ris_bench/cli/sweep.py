@@ -2,13 +2,13 @@
 
 import functools
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ris_bench.cli.options import (
+    CsiModel,
     Json,
     Out,
     Overwrite,
@@ -19,7 +19,7 @@ from ris_bench.cli.options import (
     Workers,
     scenario_fields,
 )
-from ris_bench.cli.output import progress, show
+from ris_bench.cli.output import note, progress, show
 
 _SHOWN = ("contender", "rate_bound", "legal_rate", "total_power_w", "outage", "feasible")
 
@@ -33,10 +33,8 @@ def sweep(
         list[str] | None,
         typer.Option("--with", help="A solver, a shipped agent or an agent's folder; repeatable."),
     ] = None,
-    count: Annotated[int, typer.Option("--count", help="Channels at each value.")] = 500,
-    csi_model: Annotated[
-        str, typer.Option("--csi", help="prior, perfect, los or conditional.")
-    ] = "prior",
+    count: Annotated[int, typer.Option(min=1, help="Channels at each value.")] = 500,
+    csi: CsiModel = "prior",
     options: Annotated[
         list[str] | None,
         typer.Option("--option", help="A solver setting, as mm.max_iterations=50; repeatable."),
@@ -66,7 +64,7 @@ def sweep(
         scenario=Scenario(**scenario_fields(scenario, settings)),
         count=count,
         seed=seed,
-        csi_model=csi_model,
+        csi_model=csi,
         options=_parse_options(options or []),
         out=folder,
         overwrite=overwrite,
@@ -77,7 +75,7 @@ def sweep(
     shown = [result.name, *(name for name in _SHOWN if any(name in row for row in result.rows))]
     brief = [{name: _with_interval(row, name) for name in shown} for row in result.rows]
     show(result.rows if as_json else brief, as_json)
-    print(f"Wrote {result.name}.csv, .json, .png and .pdf in {folder}", file=sys.stderr)
+    note(f"Wrote {result.name}.csv, .json, .png and .pdf in {folder}")
 
 
 def _split_values(text: str) -> list[str]:

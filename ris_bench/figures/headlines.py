@@ -31,7 +31,7 @@ def _joint_row(result: Result, **columns: object) -> Row:
 
 
 def _change(value: float | None, reference: float | None) -> str:
-    return f"{value / reference - 1:+.1%}" if value is not None and reference else "undefined"
+    return f"{value / reference - 1:+.2%}" if value is not None and reference else "undefined"
 
 
 def _convergence(result: Result) -> Iterator[Headline]:

@@ -45,11 +45,27 @@ def test_orthogonal_users_get_weighted_water_filling():
 
 
 @pytest.mark.parametrize(
-    "fields", [{}, {"max_gain_db": 60}, {"max_gain_db": 60, "rician_factor": 0}]
+    "fields",
+    [
+        {},
+        {"max_gain_db": 60},
+        {"max_gain_db": 60, "rician_factor": 0},
+        {"max_gain_db": 60, "rician_factor": 1, "ris_power_w": 0.0316},
+    ],
 )
 def test_one_user_is_within_one_percent_of_joint(fields):
     csi = Scenario(num_users=1, **fields).sample(3).csi()
     np.testing.assert_allclose(solve("socp", csi).objective, solve("joint", csi).objective, 0.01)
+
+
+def test_one_user_and_no_surface_gets_the_matched_filter_from_any_start():
+    scenario = Scenario(num_users=1, surface="none")
+    csi = scenario.sample(2).csi()
+    start = Design(np.full((2, 8, 1), 0.1), np.zeros((2, 32)))
+    solution = solve("socp", csi, start=start)
+    snr = scenario.bs_budget_w * (abs(csi.direct) ** 2).sum(axis=(1, 2)) / scenario.noise_w
+    np.testing.assert_allclose(solution.history[:, 0], formulas.weighted_sum_rate(csi, start))
+    np.testing.assert_allclose(solution.objective, np.log2(1 + snr), rtol=1e-5)
 
 
 def test_one_user_reaches_the_optimum_of_a_general_search():
@@ -106,6 +122,7 @@ def test_an_answer_over_the_budget_is_not_passed_on(monkeypatch):
         ({"num_users": 100}, {}, "joint"),
         ({}, {"max_iterations": 2.5}, "max_iterations"),
         ({}, {"tolerance": -1}, "tolerance"),
+        ({}, {"start": Design(np.ones((1, 8, 4)), np.ones((1, 32)))}, "must meet both budgets"),
     ],
 )
 def test_refusals(fields, options, message):
