@@ -29,7 +29,9 @@ def resolve_layout(
     stated = {link: _checked_axes(link, stated[link]) for link in links}
     # A link whose stated axes have no B may be the same in every realisation.
     static = [link for link, axes in stated.items() if axes and "B" not in axes]
-    readings = _readings(links, stated, []) or _readings(links, stated, static)
+    # A fixed H is common enough to rival one realisation; a fixed user link is a last resort.
+    likely = [link for link in static if link == "bs_to_ris"]
+    readings = _readings(links, stated, likely) or _readings(links, stated, static)
     if not readings:
         shapes = ", ".join(
             f"{link} ({one}) is {list(one.shape)} for {stated[link] or LINK_AXES[link]}"

@@ -30,7 +30,7 @@ def split_channels(channels: Channels) -> tuple[Channels, Channels, Channels]:
     else:
         owner = np.empty(len(channels), np.int64)
         for drop in drops:
-            owner[labels == drop] = _owners(np.count_nonzero(labels == drop))
+            owner[labels == drop] = _owners(int(np.count_nonzero(labels == drop)))
     parts = [channels[owner == part] for part in range(_NUM_PARTS)]
     if channels.estimated and len(drops) < _NUM_PARTS:
         parts = [

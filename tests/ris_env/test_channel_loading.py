@@ -114,6 +114,16 @@ def test_ambiguous_axes_name_an_option_that_settles_them(count, npz):
     assert np.array_equal(load_channels(path, direct_axes=second).direct, truth.direct.mT)
 
 
+def test_a_static_link_with_one_user_is_not_taken_for_one_realisation(npz):
+    truth = SMALL.replace(num_users=1).sample(12)
+    path = npz(links(truth, np.squeeze) | {"bs_to_ris": truth.bs_to_ris[0]})
+    with pytest.raises(InputError, match="direct_axes=BN or direct_axes=KN"):
+        load_channels(path, bs_to_ris_axes="MN")
+    loaded = load_channels(path, bs_to_ris_axes="MN", direct_axes="BN")
+    assert np.array_equal(loaded.ris_to_user, truth.ris_to_user)
+    assert len(load_channels(path, bs_to_ris_axes="MN", direct_axes="KN")) == 1
+
+
 def test_a_static_link_must_be_stated(npz):
     path = npz(links(TRUTH) | {"bs_to_ris": TRUTH.bs_to_ris[0]})
     with pytest.raises(InputError, match=r"do not match.*without B"):
