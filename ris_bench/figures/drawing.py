@@ -43,7 +43,8 @@ def draw_means(
 ) -> None:
     """A line with its 95% bars, and a note on any point that has infeasible channels."""
     means, half = (np.array([r[name] for r in rows], float) for name in (metric, f"{metric}_ci95"))
-    (line,) = axes.plot(places, means, label=plot_text(label), **{"markersize": 5} | style)
+    style.setdefault("markersize", 5)
+    (line,) = axes.plot(places, means, label=plot_text(label), **style)
     if not interval:
         return
     # On few channels a bar can be far longer than the means vary, so it does not set the axis.
