@@ -60,7 +60,9 @@ class Batch:
 
     def __getitem__(self, index: int | slice | ArrayLike) -> Self:
         if isinstance(index, int | np.integer):
-            first = range(len(self))[index]
+            if not -len(self) <= index < len(self):
+                raise IndexError(f"index {index} is outside a batch of {len(self)}")
+            first = int(index) % len(self)
             index = slice(first, first + 1)
         return dataclasses.replace(self, **{k: v[index] for k, v in self._batched().items()})
 

@@ -25,13 +25,15 @@ def checked_correlation(name: str, value: Any, size: int) -> Correlation:
             check_choice(name, value, MODELS)
             return str(value)
     if isinstance(value, numbers.Complex) and not isinstance(value, bool):
-        coefficient = complex(value)
-        if not abs(coefficient) <= 1:
+        magnitude: Any = abs(value)
+        if not magnitude <= 1 + 1e-15:  # exp(jθ) may round to just over 1.
             raise InputError(f"{name} must have a magnitude of at most 1, not {value!r}")
+        coefficient = complex(value)
         return coefficient if coefficient.imag else coefficient.real
+    check_correlated_size(size)
     try:
         entries = [[complex(entry) for entry in row] for row in value]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be one of {MODELS}, a coefficient or a matrix") from None
     matrix = checked_array(name, entries, "LL", {"L": size})
     if not np.allclose(matrix, matrix.conj().T, rtol=0, atol=1e-6):

@@ -99,7 +99,8 @@ def meets_gain_limits(csi: CSI, design: Design) -> Flags:
     """Whether every |φ_m|² is within its limits, [B]."""
     low, high = csi.scenario.amplitude_limits
     gain = squared(design.reflection)
-    return ((gain >= low**2 * (1 - TOLERANCE)) & (gain <= high**2 * (1 + TOLERANCE))).all(axis=-1)
+    within = (gain >= low**2 * (1 - TOLERANCE)) & (gain <= high**2 * (1 + TOLERANCE))
+    return np.asarray(within.all(axis=-1))
 
 
 def meets_budgets(csi: CSI, design: Design) -> Flags:

@@ -47,9 +47,13 @@ _PER_USER = {"target_rate": (1e-3, 30), "max_outage": (1e-6, 0.999)}
 def _number(name: str, value: Any, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}")
-    if not low <= float(value) <= high:
+    try:
+        number = float(value)
+    except OverflowError:
+        raise InputError(f"{name} is too large for a float") from None
+    if not low <= number <= high:
         raise InputError(f"{name} must be from {low:g} to {high:g}, not {value}")
-    return float(value)
+    return number
 
 
 def _entries(name: str, value: Any, count: int, meaning: str) -> list[Any]:
