@@ -68,4 +68,5 @@ class Inspectable:
         from ris_env.envs.viewer import draw
 
         channels, csi, design = self.channels, self.csi, self.design
-        return [draw(channels[i], csi[i], design[i]) for i in range(len(design))]
+        task = self.settings.task
+        return [draw(task, channels[i], csi[i], design[i]) for i in range(len(design))]

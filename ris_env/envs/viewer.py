@@ -7,43 +7,85 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from ris_env import formulas
+from ris_env.arrays import Complex
 from ris_env.channels import Channels
 from ris_env.csi import CSI
 from ris_env.design import Design
-from ris_env.formulas import rate_bound
+from ris_env.outage import outage_probability
+from ris_env.scenario import Scenario
 
 
-def draw(channels: Channels, csi: CSI, design: Design) -> NDArray[np.uint8]:
+def draw(task: str, channels: Channels, csi: CSI, design: Design) -> NDArray[np.uint8]:
     """The layout, the elements' gains and phases, and the users' rates, for a batch of one."""
     figure = Figure(figsize=(8, 4.8), dpi=100)
-    figure.subplots_adjust(0.09, 0.1, 0.98, 0.93, wspace=0.25, hspace=0.5)
+    figure.subplots_adjust(0.09, 0.1, 0.98, 0.85, wspace=0.27, hspace=0.6)
+    figure.suptitle((_rate_headline if task == "rate" else _power_headline)(csi, design))
     axes = figure.subplot_mosaic([["layout", "gain"], ["rates", "phase"]])
     _draw_layout(axes["layout"], channels)
+    _draw_elements(axes["gain"], axes["phase"], csi.scenario, design.reflection[0])
 
-    reflection = design.reflection[0]
-    elements = np.arange(1, len(reflection) + 1)
-    axes["gain"].bar(elements, 20 * np.log10(np.maximum(np.abs(reflection), 1)))
-    axes["gain"].set(ylabel="gain (dB)", ylim=(0, 1.05 * csi.scenario.max_gain_db + 1))
-    axes["gain"].set(title=f"surface: {csi.scenario.surface}", xlabel="element")
-    axes["phase"].plot(elements, np.angle(reflection, deg=True), ".")
-    axes["phase"].set(xlabel="element", ylabel="phase (°)", ylim=(-195, 195), yticks=[-180, 0, 180])
-
-    rates = rate_bound(csi, design)[0]
-    axes["rates"].bar(np.arange(1, len(rates) + 1), rates, color="C2")
-    axes["rates"].set(xlabel="user", ylabel="bit/s/Hz", title=f"sum rate bound {rates.sum():.2f}")
+    rates = formulas.rate_bound(csi, design)[0]
+    users = np.arange(1, len(rates) + 1)
+    axes["rates"].bar(users, rates, color="C2")
+    axes["rates"].set(xlabel="user", ylabel="bit/s/Hz", title="rate bounds")
+    if task == "power":
+        targets = np.broadcast_to(csi.scenario.target_rate, len(users))
+        axes["rates"].hlines(targets, users - 0.5, users + 0.5, "k", "dashed")
+        axes["rates"].set(title="rate bounds and targets")
+    axes["rates"].set(xlim=(0.4, len(users) + 0.6), ylim=(0, 1.1 * axes["rates"].get_ylim()[1]))
     for name in ("gain", "phase", "rates"):
-        axes[name].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes[name].xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
 
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
+def _rate_headline(csi: CSI, design: Design) -> str:
+    scenario = csi.scenario
+    parts = [
+        f"sum rate {formulas.rate_bound(csi, design).sum():.2f} bit/s/Hz",
+        f"BS {formulas.bs_power(design)[0]:.3g} of {scenario.bs_budget_w:.3g} W",
+    ]
+    if scenario.surface == "active":
+        parts.append(
+            f"RIS {formulas.ris_power(csi, design)[0]:.3g} of {scenario.ris_budget_w:.3g} W"
+        )
+    return "     ".join(parts)
+
+
+def _power_headline(csi: CSI, design: Design) -> str:
+    outage, limits = outage_probability(csi, design)[0], csi.scenario.outage_limits
+    worst = np.argmax(outage / limits)
+    return (
+        f"transmit power {formulas.transmit_power(csi, design)[0]:.3g} W     "
+        f"worst outage {100 * outage[worst]:.3g}% (limit {100 * limits[worst]:.3g}%)"
+    )
+
+
+def _draw_elements(gain: Axes, phase: Axes, scenario: Scenario, reflection: Complex) -> None:
+    elements = np.arange(1, len(reflection) + 1)
+    cap_db = scenario.max_gain_db if scenario.surface == "active" else 0.0
+    if scenario.surface != "none":
+        size = 6 if len(elements) <= 128 else 2
+        gain.axhline(cap_db, color="0.6", linestyle="dashed", linewidth=1)
+        gain.plot(elements, 20 * np.log10(np.abs(reflection)), ".", markersize=size)
+        phase.plot(elements, np.angle(reflection, deg=True), ".", markersize=size)
+    gain.set(title="element gains", ylabel="dB", ylim=(-0.08 * cap_db - 1, 1.08 * cap_db + 1))
+    phase.set(title="element phases", ylabel="degrees", ylim=(-200, 200), yticks=[-180, 0, 180])
+    for axes in (gain, phase):
+        axes.set(xlabel="element", xlim=(0.1, len(elements) + 0.9))
+
+
 def _draw_layout(axes: Axes, channels: Channels) -> None:
-    axes.plot(*channels.scenario.bs_position, "k^", label="BS")
-    axes.plot(*channels.scenario.ris_position, "C0s", label="RIS")
+    scenario = channels.scenario
+    axes.plot(*scenario.bs_position, "k^", label="BS")
+    if scenario.surface != "none":
+        axes.plot(*scenario.ris_position, "C0s", label=f"{scenario.surface} RIS")
     if channels.user_positions is not None:
         axes.plot(*channels.user_positions[0].T, "C2.", label="users")
     axes.set(xlabel="x (m)", ylabel="y (m)", title="layout")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.legend(loc="lower left", ncols=3, fontsize="small", frameon=False)
+    axes.margins(0.08)
+    axes.legend(ncols=3, fontsize="small", handletextpad=0, columnspacing=0.8)
