@@ -50,7 +50,7 @@ class Settings:
         check_choice("CSI model", self.csi_model, CSI_MODELS)
         check_choice("constraints", self.constraints, ("project", "cost"))
         check_choice("observation", self.observation, ("features", "csi"))
-        check_count("num_slots", self.num_slots)
+        object.__setattr__(self, "num_slots", check_count("num_slots", self.num_slots))
         if self.control == "direct":
             if (self.num_slots, self.observation) != (1, "csi"):
                 raise InputError("a direct environment has num_slots=1 and observation='csi'")
@@ -82,7 +82,12 @@ class Settings:
 
     def make_control(self, count: int) -> Control:
         """A control for `count` channels at once."""
-        limits.check_batch(count, self.bytes_per_copy, "use fewer copies of the environment")
+        alternative = "use fewer copies of the environment"
+        if self.bytes_per_copy > limits.MAX_BATCH_BYTES:
+            alternative = "use fewer antennas, elements or users"
+            if self.observation == "csi":
+                alternative += ", or a refine environment with observation='features'"
+        limits.check_batch(count, self.bytes_per_copy, alternative)
         project = self.constraints == "project"
         if self.control == "direct":
             return (RateDirect if self.task == "rate" else PowerDirect)(self.scenario, project)

@@ -49,9 +49,7 @@ class ActiveRISVectorEnv(Inspectable, VectorEnv[Any, Any, Any]):
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise InputError("the copies end together, so reset_mask must select all of them")
-        if seed is not None and not isinstance(seed, int):
-            seed = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
-        super().reset(seed=seed)
+        super().reset(seed=_one_seed(seed))
         self.episodes.reset(self.np_random, options)
         self._reset_pending = False
         return self.episodes.observe(), self._masked(self.episodes.report())
@@ -81,3 +79,10 @@ class ActiveRISVectorEnv(Inspectable, VectorEnv[Any, Any, Any]):
 
     def render(self) -> Any:
         return tuple(self._frames()) if self.render_mode else None
+
+
+def _one_seed(seed: Any) -> int | None:
+    if not isinstance(seed, Sequence | np.ndarray):
+        return None if seed is None else check_count("seed", seed, 0)
+    seeds = [check_count("seed", one, 0) for one in seed if one is not None]
+    return int(np.random.SeedSequence(seeds).generate_state(1, np.uint64)[0]) if seeds else None
