@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from baselines.registry import name_for_task
@@ -60,8 +61,10 @@ class OraclePolicy:
         else:  # Gymnasium can only call all copies with the same arguments.
             copies = enumerate(self._read("episodes"))
             actions = np.concatenate([one.control.action_for(design[i]) for i, one in copies])
-        sample = observation["features"] if isinstance(observation, dict) else observation
-        return (actions[0] if np.ndim(sample) == 1 else actions), None
+        single = isinstance(self.env, gymnasium.Env)
+        if single and not _has_batch_axis(observation, self.env.observation_space):
+            return actions[0], None
+        return actions, None
 
     def _read(self, name: str) -> list[Any]:
         """An attribute of each batch of episodes behind `env`."""
@@ -76,3 +79,12 @@ class OraclePolicy:
             for name, value in vars(csi).items()
             if isinstance(value, np.ndarray)
         )
+
+
+def _has_batch_axis(observation: Any, space: gymnasium.Space[Any]) -> bool:
+    """`evaluate_policy` adds one to the observations of a single environment."""
+    if isinstance(space, gymnasium.spaces.Dict):
+        return any(_has_batch_axis(observation[key], part) for key, part in space.items())
+    if isinstance(space, gymnasium.spaces.Tuple):
+        return any(map(_has_batch_axis, observation, space))
+    return np.ndim(observation) > len(space.shape or ())

@@ -34,11 +34,22 @@ SOLVERS = {
     "bti-sdr": Solver("power", "baselines.bti_sdr:solve_bti_sdr"),
     "joint-power": Solver("power", "baselines.joint_power:solve_joint_power"),
 }
+_BUILT_IN = frozenset(SOLVERS)
 
 
 def register_solver(name: str, function: Callable[..., Proposal], task: str = "rate") -> None:
-    """Make `function(csi, *, seed, **options)` available to `solve`, policies and comparisons."""
+    """Make `function(csi, *, seed, **options)` available to `solve`, policies and comparisons.
+
+    A later call with the same name replaces it. The built-in solvers cannot be replaced, since
+    results are stated as shares of theirs.
+    """
     check_choice("task", task, TASKS)
+    if not isinstance(name, str) or not name:
+        raise InputError(f"a solver's name must be text, not {name!r}")
+    if name in _BUILT_IN:
+        raise InputError(f"{name!r} is a built-in solver; choose another name")
+    if not callable(function):
+        raise InputError(f"a solver must be a function, not {type(function).__name__}")
     SOLVERS[name] = Solver(task, function)
 
 

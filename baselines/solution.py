@@ -10,6 +10,7 @@ from ris_env import Design
 from ris_env.arrays import Batch, Counts, Flags, Real
 
 UNREACHABLE = "infeasible: no precoder meets the target rates at any reflection that was tried"
+BROKEN = "infeasible: the design breaks a constraint"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
