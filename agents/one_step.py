@@ -12,12 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from agents import moves
 from agents import torch_formulas as formulas
 from agents.networks import Mover
 from agents.torch_formulas import TorchCSI
 from ris_env import Design, Scenario
 from ris_env.arrays import Single
 from ris_env.envs.direct import encode_design
+from ris_env.envs.layout import RefineLayout
 from ris_env.kernels.rate import MAX_MULTIPLIER
 
 START_MULTIPLES = (1, 2, -1, 3)
@@ -137,18 +139,17 @@ class OneStepNetwork(nn.Module):
                 torch.stack(per_user, dim=1).mT,
                 torch.cat(overall, dim=1),
             )
-            moves = self.mover(*(part.clamp(-10, 10).float() for part in inputs)).double()
-            sizes = [phase.shape[1], phase.shape[1], users, 1, 1]
-            turn, lift, level_move, _, step = moves.split(sizes, dim=1)
-            turn, lift, level_move = (3 * torch.tanh(x / 3) for x in (turn, lift, level_move))
-            step, last_gradient = torch.exp(2 * torch.tanh(step)), elements[0]
+            seen = [part.clamp(-10, 10).float() for part in inputs]
+            action = moves.mix(self.mover(*seen), moves.directions(*seen)).double().clamp(-1, 1)
+            turn, lift, level_move, _, _ = RefineLayout(phase.shape[1], users).split_action(action)
+            last_gradient = elements[0]
 
             free = torch.where(gain_slope > 0, gain < 1, gain > -1)
             wanted = (gain_slope * free).sum(dim=1) / (2 * unit[:, 0]) + excess
             point = Iterate(
-                point.phase + 0.5 * step * turn,
-                (point.log_amplitude + 0.2 * step * lift).clamp(0, highest),
-                (point.levels + 0.05 * level_move).clamp(0, 1),
+                point.phase + math.pi * turn,
+                (point.log_amplitude + highest * lift).clamp(0, highest),
+                (point.levels + level_move).clamp(0, 1),
                 (point.multiplier + 0.3 * wanted.clamp(-0.5, 0.5) * binds).clamp(0, MAX_MULTIPLIER),
             )
         return point, torch.stack(values)

@@ -12,6 +12,7 @@ from ris_bench.cli.demo import demo
 from ris_bench.cli.export import export
 from ris_bench.cli.figure import figure
 from ris_bench.cli.solve import solve
+from ris_bench.cli.speed import speed
 from ris_bench.cli.sweep import sweep
 from ris_bench.cli.train import train
 
@@ -24,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for command in (demo, train, compare, solve, figure, sweep, export):
+for command in (demo, train, compare, solve, figure, sweep, export, speed):
     app.command()(command)
 
 

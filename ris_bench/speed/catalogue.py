@@ -1,0 +1,141 @@
+"""What is compared with what, and the target of each figure."""
+
+import functools
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ris_bench.speed import workloads
+from ris_bench.speed.workloads import Workload
+from ris_bench.tables import Row
+from ris_env import ENVIRONMENTS, Scenario
+from ris_env.errors import check_choice, check_count
+
+_FIRST_STEP = """
+import gymnasium, ris_env
+env = gymnasium.make("ActiveRIS-v0")
+env.reset(seed=0)
+env.step(env.action_space.sample())
+"""
+_LARGE = """
+import resource, sys, tempfile
+import agents, baselines, ris_env
+scenario = ris_env.Scenario(
+    num_elements=1024, num_antennas=64, num_users=16, bs_power_w=14, ris_power_w=1
+)
+recipe = agents.tuned_recipe("ppo").replace(steps=8192, evaluations=1)
+with tempfile.TemporaryDirectory() as folder:
+    agents.train(agents.Run(recipe, scenarios=(scenario,)), folder)
+assert baselines.solve("joint", scenario.sample(2).csi()).feasible.all()
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def time_ratio(
+    top: Workload, bottom: Workload, repeats: int, clock: Callable[[], float] = time.thread_time
+) -> float:
+    """The median over turns of the time for an item of `top` over that for one of `bottom`."""
+
+    def each(workload: Workload) -> float:
+        started = clock()
+        count = workload()
+        return (clock() - started) / count
+
+    top(), bottom()
+    return statistics.median(each(top) / each(bottom) for _ in range(repeats))
+
+
+def _peak_bytes(make: Callable[[], Workload]) -> int:
+    tracemalloc.start()
+    try:
+        make()()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def _row(figure: str, value: float, unit: str, target: float | None = None, floor: bool = False) -> Row:
+    row: Row = {"figure": figure, "value": value, "unit": unit}
+    if target is None:
+        return row
+    met = value >= target if floor else value <= target
+    return row | {"target": f"{'≥' if floor else '≤'} {target:g}", "met": "yes" if met else "no"}
+
+
+def _in_units(figure: str, workload: Workload, repeats: int, target: float | None = None) -> Row:
+    unit = workloads.steps("Pendulum-v1", 2000, 0)
+    return _row(figure, time_ratio(workload, unit, repeats), "Pendulum steps", target)
+
+
+def _environments(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
+    for name in ENVIRONMENTS:
+        main = name == "ActiveRIS-v0"
+        single = workloads.steps(name, 2048 if main else 64, seed, scenario=scenario)
+        yield _in_units(f"{name}, a step", single, repeats if main else 3, 2 if main else None)
+        wide = workloads.vector_steps(name, 256, seed, scenario=scenario)
+        figure = f"{name}, 256 wide, a copy's step"
+        yield _in_units(figure, wide, repeats if main else 1, 0.2 if main else None)
+
+
+def _solvers(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
+    cases = (("joint", 32, 150), ("mm", 4, 5000), ("gradient", 256, None), ("joint-power", 16, None))
+    for name, count, target in cases:
+        unit = workloads.steps("Pendulum-v1", 2000, 0)
+        ratio = time_ratio(workloads.solves(name, scenario, count, seed), unit, repeats, time.process_time)
+        yield _row(f"{name}, a channel", ratio, "Pendulum steps", target)
+    one, two = (workloads.solves("joint", scenario, 128, seed, threads=n) for n in (1, 2))
+    speedup = time_ratio(one, two, repeats, time.perf_counter)
+    yield _row("joint, two threads", speedup, "× one thread", 1.7, floor=True)
+
+
+def _scaling(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
+    sizes = [scenario.replace(num_elements=m, ris_power_w=1) for m in (1000, 100)]
+    makers: dict[str, Any] = {
+        "a step": lambda each: workloads.steps("ActiveRIS-v0", 512, seed, scenario=each),
+        "a joint evaluation": lambda each: workloads.evaluations(each, 500, seed),
+    }
+    for name, make in makers.items():
+        large, small = map(make, sizes)
+        yield _row(f"time of {name}, M=1000", time_ratio(large, small, repeats), "× M=100", 12)
+        more, less = (_peak_bytes(functools.partial(make, each)) for each in sizes)
+        yield _row(f"memory of {name}, M=1000", more / less, "× M=100", 12)
+
+
+def _start(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
+    ours, theirs = map(workloads.process, (_FIRST_STEP, "import gymnasium, scipy.linalg, numba"))
+    ratio = time_ratio(ours, theirs, min(repeats, 7), time.perf_counter)
+    yield _row("import and first step", ratio, "× importing the libraries", 1.5)
+
+
+def _large(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
+    printed = subprocess.run([sys.executable, "-c", _LARGE], check=True, stdout=subprocess.PIPE)
+    yield _row("train and solve, M=1024, N=64, K=16", int(printed.stdout) / 1e9, "GB at peak", 2)
+
+
+def _conic(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
+    slow, fast = (workloads.solves(name, scenario, n, seed) for name, n in (("bti-sdr", 1), ("joint-power", 32)))
+    ratio = time_ratio(slow, fast, 1, time.process_time)
+    yield _row("bti-sdr, a channel", ratio, "× joint-power", 1000, floor=True)
+
+
+GROUPS = {
+    "environments": _environments,
+    "solvers": _solvers,
+    "scaling": _scaling,
+    "start": _start,
+    "large": _large,
+    "conic": _conic,
+}
+
+
+def measure_speed(group: str, scenario: Scenario, seed: int = 0, repeats: int = 15) -> list[Row]:
+    """The figures of one of `GROUPS`. The targets are meant for the default scenario."""
+    check_choice("group", group, GROUPS)
+    with threadpool_limits(1):
+        return list(GROUPS[group](scenario, seed, check_count("repeats", repeats)))
