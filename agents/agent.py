@@ -115,7 +115,9 @@ class Agent:
 
     def decide(self, channels: Channels, csi_model: str | None = None, seed: int = 0) -> Design:
         """The final design of one episode on each channel."""
-        settings = dataclasses.replace(self.settings, csi_model=csi_model or self.settings.csi_model)
+        settings = dataclasses.replace(
+            self.settings, csi_model=csi_model or self.settings.csi_model
+        )
         return play(self, settings, channels, seed)
 
 
@@ -138,7 +140,9 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
     check_choice("algorithm", algorithm, ALGORITHMS)
     kinds = {algorithm_and_policy(algorithm, name)[1]: name for name in ("shared", "mlp")}
     if env is None or type(model.policy) not in kinds:
-        raise InputError("save_agent needs a model with its environment, and an MLP or shared policy")
+        raise InputError(
+            "save_agent needs a model with its environment, and an MLP or shared policy"
+        )
     if model.get_vec_normalize_env() is not None and getattr(env, "norm_obs", False):
         raise InputError("an agent reads the observations as they are; train with norm_obs=False")
     settings = env.get_attr("settings", 0)[0]

@@ -57,5 +57,7 @@ def clone_teacher(policy: BasePolicy, run: Run) -> None:
     """The warm start that a recipe's `teacher` asks for."""
     scenario = run.scenarios[0]
     episodes = min(512, 2**25 // run.settings(scenario).bytes_per_copy + 1)
-    shown = demonstrate(run.recipe.teacher, run.env_id, episodes, run.seed, **run.keywords(scenario))
+    shown = demonstrate(
+        run.recipe.teacher, run.env_id, episodes, run.seed, **run.keywords(scenario)
+    )
     clone_behaviour(policy, shown, seed=run.seed)

@@ -72,7 +72,11 @@ class Demonstrations:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", message=".* is set to None")
                 return minari.create_dataset_from_buffers(
-                    dataset_id, episodes, env, algorithm_name=self.teacher, requirements=["active-ris"]
+                    dataset_id,
+                    episodes,
+                    env,
+                    algorithm_name=self.teacher,
+                    requirements=["active-ris"],
                 )
         except BaseException:
             shutil.rmtree(path, ignore_errors=True)
@@ -156,10 +160,12 @@ def demonstrate(
         rewards.append(reward)
     default = Scenario()
     plain = {k: v for k, v in vars(settings.scenario).items() if v != getattr(default, k)}
-    plain = {k: settings.scenario.to_dict()[k] if "correlation" in k else v for k, v in plain.items()}
+    plain = {
+        k: settings.scenario.to_dict()[k] if "correlation" in k else v for k, v in plain.items()
+    }
     plain |= {name: getattr(settings, name) for name in ("csi_model", "constraints", "num_slots")}
-    stacked = (np.stack(part, axis=1) for part in (observations, actions, rewards))
-    return Demonstrations(*stacked, oracle.name, env_id, plain)  # type: ignore[call-arg]
+    seen, done, earned = (np.stack(part, axis=1) for part in (observations, actions, rewards))
+    return Demonstrations(seen, done, earned, oracle.name, env_id, plain)
 
 
 def _at_finest_step(layout: RefineLayout, action: Single) -> Single:

@@ -52,7 +52,10 @@ class MixGaussian:
             rows, own = slice(row, row + part.shape[1]), part.double()
             move = actions[:, column : column + part.shape[2]].double()
             residual = move - (self.weights[:, rows, None].detach() * own).sum(dim=1)
-            gram[:, rows, rows], overlap[:, rows] = own @ own.mT, (own * residual[:, None]).sum(dim=2)
+            gram[:, rows, rows], overlap[:, rows] = (
+                own @ own.mT,
+                (own * residual[:, None]).sum(dim=2),
+            )
             length = length + (residual**2).sum(dim=1)
             row, column = rows.stop, column + part.shape[2]
         scaled = (value / FLOOR**2 for value in (gram, overlap, length))

@@ -88,7 +88,9 @@ class LibraryLearner:
         self._lagrangian = Lagrangian(env, run.recipe.cost_limit) if run.is_constrained else None
         env = self._lagrangian or env
         refines = env.get_attr("settings", 0)[0].control == "refine"
-        return VecGainReward(env, run.recipe.gain_scale) if run.recipe.gain_scale and refines else env
+        return (
+            VecGainReward(env, run.recipe.gain_scale) if run.recipe.gain_scale and refines else env
+        )
 
     def _steps_now(self) -> int:
         return self.model.num_timesteps if hasattr(self, "model") else 0
@@ -130,7 +132,9 @@ class OneStepLearner:
         self.optimisers: dict[str, Any] = {"policy": torch.optim.Adam(self.policy.parameters())}
         self.scalars: dict[str, float] = {}
         self._generator = np.random.default_rng(seed)
-        self._turns = itertools.cycle([self._episodes(index) for index in range(len(run.scenarios))])
+        self._turns = itertools.cycle(
+            [self._episodes(index) for index in range(len(run.scenarios))]
+        )
 
     def _episodes(self, index: int) -> Episodes:
         """Large surfaces get smaller batches, since each element is a sample for shared weights."""

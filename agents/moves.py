@@ -18,7 +18,9 @@ _PHASE_UNIT, _GAIN_UNIT, _LEVEL_UNIT, _MULTIPLIER_UNIT = 0.35, 0.05, 0.07, 0.15
 
 
 def _named(elements: Tensor, users: Tensor, overall: Tensor) -> dict[str, Tensor]:
-    names = RefineLayout.element_features + RefineLayout.user_features + RefineLayout.global_features
+    names = (
+        RefineLayout.element_features + RefineLayout.user_features + RefineLayout.global_features
+    )
     columns = elements.unbind(-1) + users.unbind(-1) + overall[..., None].unbind(1)
     return dict(zip(names, columns, strict=True))
 

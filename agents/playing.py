@@ -22,11 +22,12 @@ def finished_episodes(
     """One episode on each channel, from the `random` solver's design, in chunks."""
     for chunk in limits.chunks(len(channels), settings.bytes_per_copy // 4):
         part = settings.adopt(channels[chunk])
-        episodes, state = Episodes(settings, len(part)), None
+        episodes = Episodes(settings, len(part))
+        state: Any = None
         episodes.replay(part, lambda csi: random_phases(csi, seed))
         shape = (len(part), episodes.control.action_size)
         while not episodes.ended:
-            keywords = {} if state is None else {"state": state}
+            keywords: dict[str, Any] = {} if state is None else {"state": state}
             actions, state = policy.predict(episodes.observe(), deterministic=True, **keywords)
             episodes.advance(episodes.checked_actions(actions, shape))
         yield episodes

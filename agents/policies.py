@@ -20,7 +20,8 @@ from agents.exploration import MixGaussian
 from agents.moves import DIRECTIONS, mix
 from ris_env.envs.layout import RefineLayout
 
-_LOG_STD = -1.5
+_EXPLORING: dict[str, Any] = {"log_std_init": -1.5}
+_NO_MLP: dict[str, Any] = {"net_arch": []}
 
 
 class SharedPolicy(ActorCriticPolicy):
@@ -28,8 +29,8 @@ class SharedPolicy(ActorCriticPolicy):
 
     action_net: networks.Actor
 
-    def __init__(self, *args: Any, log_std_init: float = _LOG_STD, **keywords: Any) -> None:
-        super().__init__(*args, log_std_init=log_std_init, **keywords | {"net_arch": []})
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **_EXPLORING | keywords | _NO_MLP)
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._build_mlp_extractor()
@@ -62,8 +63,8 @@ class _SACActor(Actor):
 class SharedSACPolicy(SACPolicy):
     """For SAC. Give it a fixed `ent_coef`: the automatic target counts actions, not weights."""
 
-    def __init__(self, *args: Any, log_std_init: float = _LOG_STD, **keywords: Any) -> None:
-        super().__init__(*args, log_std_init=log_std_init, **keywords | {"net_arch": []})
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **_EXPLORING | keywords | _NO_MLP)
 
     def make_actor(self, features_extractor: Any = None) -> Actor:
         actor = _SACActor(**self._update_features_extractor(self.actor_kwargs, features_extractor))
@@ -79,7 +80,7 @@ class SharedTD3Policy(TD3Policy):
     """For TD3 and DDPG."""
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **keywords | {"net_arch": []})
+        super().__init__(*args, **keywords | _NO_MLP)
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         actor = super().make_actor(features_extractor)

@@ -56,7 +56,8 @@ class Recipe:
     def replace(self, **changes: Any) -> Self:
         """A copy with changes. A name that is no field goes to `keywords`."""
         own = {name: changes.pop(name) for name in self.__dataclass_fields__ if name in changes}
-        return dataclasses.replace(self, **{"keywords": self.keywords | changes} | own)
+        own.setdefault("keywords", self.keywords | changes)
+        return dataclasses.replace(self, **own)
 
 
 def tuned_recipe(
@@ -74,17 +75,23 @@ def tuned_recipe(
         steps, rate = (300_000, 3e-4) if algorithm == "ppo" else (20_000, 1e-3)
         rate = 3e-4 if algorithm == "sac" else rate
         return Recipe(algorithm, policy, steps, 1, rate, decay=False, gain_scale=0.0)
-    return _ppo(policy) if algorithm == "ppo" else _off_policy(algorithm, policy)
+    if algorithm == "ppo":
+        return _ppo(policy, ENVIRONMENTS[env_id]["task"])
+    return _off_policy(algorithm, policy)
 
 
-def _ppo(policy: str) -> Recipe:
-    # Rollouts are whole episodes. A move pays off within a few steps, hence the short horizon.
-    keywords = {"n_steps": 16, "batch_size": 512, "n_epochs": 3, "gamma": 0.9, "gae_lambda": 0.7}
+def _ppo(policy: str, task: str) -> Recipe:
+    keywords: dict[str, Any] = {"n_steps": 16, "batch_size": 512}
     if policy == "shared":
-        return Recipe("ppo", policy, 3_000_000, 256, 1e-3, keywords=keywords)
-    keywords |= {"gamma": 0.8}
-    spread = {"policy_kwargs": {"log_std_init": -1.0}}
-    return Recipe("ppo", policy, 2_000_000, 256, 1e-3, keywords=keywords | spread)
+        # Only the last design counts, and the best way there is not the greedy one.
+        keywords |= {"n_epochs": 2, "gamma": 1.0, "gae_lambda": 0.95}
+        return Recipe(
+            "ppo", policy, 4_000_000 if task == "rate" else 1_000_000, 256, 1e-3, keywords=keywords
+        )
+    # An MLP learns too slowly to plan, so it is asked for quick gains.
+    keywords |= {"n_epochs": 3, "gamma": 0.8, "gae_lambda": 0.7}
+    keywords |= {"policy_kwargs": {"log_std_init": -1.0}}
+    return Recipe("ppo", policy, 1_000_000, 256, 1e-3, keywords=keywords)
 
 
 def _off_policy(algorithm: str, policy: str) -> Recipe:

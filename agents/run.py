@@ -69,7 +69,9 @@ class Run:
         """The same for every seed, and apart from all training and test channels."""
         count = max(VALIDATION_COUNT // len(self.scenarios), 32)
         if self.channels is None:
-            return scenario.sample(min(count, 2**27 // scenario.channel_bytes + 1), stream="validation")
+            return scenario.sample(
+                min(count, 2**27 // scenario.channel_bytes + 1), stream="validation"
+            )
         return split_channels(self.channels)[1][:count]
 
     @property
@@ -86,7 +88,9 @@ class Run:
         try:
             digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())
         except TypeError as error:
-            raise InputError(f"a recipe is saved as JSON, so it holds plain values: {error}") from None
+            raise InputError(
+                f"a recipe is saved as JSON, so it holds plain values: {error}"
+            ) from None
         if (own := self.channels) is not None:
             for link in (own.direct, own.bs_to_ris, own.ris_to_user):
                 digest.update(link.tobytes())

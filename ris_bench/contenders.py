@@ -57,5 +57,5 @@ def decide(
     contender: str, channels: Channels, *, task: str, csi_model: str, seed: int, **options: Any
 ) -> Design:
     """The contender's final design for each channel."""
-    settings = {"task": task, "csi_model": csi_model, "seed": seed}
+    settings: dict[str, Any] = {"task": task, "csi_model": csi_model, "seed": seed}
     return prepare(contender, channels.scenario, **settings, **options)(channels)

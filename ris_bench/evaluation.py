@@ -63,7 +63,7 @@ def make_decider(
         return lambda channels: agent.decide(channels, csi_model, seed)
 
     space = getattr(contender, "observation_space", None)
-    options = {"observation": "csi"} if isinstance(space, gymnasium.spaces.Dict) else {}
+    options: Any = {"observation": "csi"} if isinstance(space, gymnasium.spaces.Dict) else {}
     env: Any = gymnasium.make(env_id, scenario=scenario, csi_model=csi_model, **options)
     is_factory = isinstance(contender, type) or not hasattr(contender, "predict")
     policy = contender(env) if is_factory and callable(contender) else contender

@@ -47,7 +47,10 @@ def run_suite(
     """
     check_choice("environment", env_id, ENVIRONMENTS)
     named = evaluation.by_name(contenders)
-    ids = {name: environment_id(task, ENVIRONMENTS[env_id]["control"]) for name, (task, _) in SUITE.items()}
+    ids = {
+        name: environment_id(task, ENVIRONMENTS[env_id]["control"])
+        for name, (task, _) in SUITE.items()
+    }
     refusals = {
         name: _refusals(contender, ids, csi_model, seed) for name, contender in named.items()
     }
@@ -58,7 +61,9 @@ def run_suite(
     rows: list[Row] = []
     for case, (_, scenario) in SUITE.items():
         able = {name: one for name, one in named.items() if case not in refusals[name]}
-        result = compare(able, scenario, env_id=ids[case], count=count, seed=seed, csi_model=csi_model)
+        result = compare(
+            able, scenario, env_id=ids[case], count=count, seed=seed, csi_model=csi_model
+        )
         skipped = [{"contender": k, "skipped": v[case]} for k, v in refusals.items() if case in v]
         rows += [{"case": case, **row} for row in result.rows + skipped]
         if advance:

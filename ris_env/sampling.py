@@ -18,53 +18,70 @@ def sample_channels(scenario: Scenario, count: int, seed: int, start: int, strea
     seed, start = check_count("seed", seed, 0), check_count("start", start, 0)
     check_choice("stream", stream, STREAMS)
     limits.check_batch(count, scenario.channel_bytes, "draw it in parts, with start=")
-    normals = np.empty((count, _num_normals(scenario)))
+    antennas, elements, users = scenario.num_antennas, scenario.num_elements, scenario.num_users
+    normals = np.empty((count, 2 * (users + users * antennas + elements * (antennas + users))))
     for index, row in enumerate(normals, start):
         # Environments seed with no spawn key, which keeps these streams apart from theirs.
         sequence = np.random.SeedSequence(seed, spawn_key=(STREAMS.index(stream), index))
         np.random.default_rng(sequence).standard_normal(out=row)
-    return _realise(scenario, normals.view(complex))
+    # The draws are used element by element, so a sweep over M keeps the users, the direct links
+    # and the first elements' fading.
+    placing, direct, surface = np.split(normals.view(complex), [users, users + users * antennas], 1)
+    surface = surface.reshape(count, elements, antennas + users)
+    links = (
+        direct.reshape(count, users, antennas),
+        surface[..., :antennas],
+        surface[..., antennas:].mT,
+    )
+    return _realise(scenario, placing, *(link.copy() for link in links))
 
 
 def draw_channels(scenario: Scenario, count: int, generator: np.random.Generator) -> Channels:
     """The next `count` realisations of a generator."""
-    normals = generator.standard_normal((count, _num_normals(scenario)))
-    return _realise(scenario, normals.view(complex))
-
-
-def _num_normals(scenario: Scenario) -> int:
     antennas, elements, users = scenario.num_antennas, scenario.num_elements, scenario.num_users
-    return 2 * (users + users * antennas + elements * (antennas + users))
+    placing = generator.standard_normal((count, 2 * users)).view(complex)
+    shapes = (users, antennas), (elements, antennas), (users, elements)
+    return _realise(scenario, placing, *(_quick_normals(generator, count, *x) for x in shapes))
 
 
-def _realise(scenario: Scenario, normals: Complex) -> Channels:
-    """Turn CN(0, 2) draws into channels.
+def _quick_normals(generator: np.random.Generator, *shape: int) -> Complex:
+    """CN(0, 2) by Box and Muller in single precision, which is three times as fast as NumPy's own.
 
-    They are used element by element, so a sweep over M keeps the users, the direct links and the
-    first elements' fading.
+    It cuts off the rarest 3·10⁻⁸ of the magnitudes at either end.
     """
-    count, antennas, users = len(normals), scenario.num_antennas, scenario.num_users
-    placing, direct, surface = np.split(normals, [users, users + users * antennas], axis=1)
-    surface = surface.reshape(count, scenario.num_elements, antennas + users)
+    radius, angle = generator.random((2, *shape), np.float32)
+    radius = np.sqrt(-2 * np.log(np.minimum(radius + 2**-25, 1 - 2**-24)))
+    angle *= 2 * np.pi
+    normals = np.empty(shape, complex)
+    normals.real, normals.imag = radius * np.cos(angle), radius * np.sin(angle)
+    return normals
 
+
+def _realise(
+    scenario: Scenario, placing: Complex, direct: Complex, bs_to_ris: Complex, ris_to_user: Complex
+) -> Channels:
+    """Turn CN(0, 2) draws into channels, in place."""
     positions = _place_users(scenario, placing)
-    distances = np.linalg.norm(positions - scenario.bs_position, axis=-1)
+    distances = np.hypot(*np.moveaxis(positions - scenario.bs_position, -1, 0))
     direct_gain = path_gain(scenario, distances, scenario.direct_exponent)
-    direct_gain *= 10 ** (-scenario.direct_blockage_db / 10)
-    direct = np.sqrt(direct_gain / 2)[..., None] * direct.reshape(count, users, antennas)
+    _scale(direct, direct_gain * 10 ** (-scenario.direct_blockage_db / 10))
 
     if (root := scenario.ris_correlation_root) is not None:
-        surface = root @ surface
-    bs_to_ris, ris_to_user = surface[..., :antennas], surface[..., antennas:].swapaxes(1, 2)
+        bs_to_ris, ris_to_user = root @ bs_to_ris, ris_to_user @ root.T
     if (root := scenario.bs_correlation_root) is not None:
         bs_to_ris = bs_to_ris @ root
-
     known = Statistics.from_geometry(scenario, positions)
-    bs_to_ris = np.sqrt(known.bs_to_ris_variance / 2)[:, None, None] * bs_to_ris
+    _scale(bs_to_ris, known.bs_to_ris_variance[:, None])
     bs_to_ris += known.bs_to_ris_mean
-    ris_to_user = np.sqrt(known.ris_to_user_variance / 2)[..., None] * ris_to_user
-    ris_to_user = known.ris_to_user_mean + ris_to_user
+    _scale(ris_to_user, known.ris_to_user_variance)
+    ris_to_user += known.ris_to_user_mean
     return Channels(scenario, direct, bs_to_ris, ris_to_user, known, positions)
+
+
+def _scale(normals: Complex, variance: Real) -> None:
+    """Give each row its variance."""
+    parts = normals.view(float)
+    parts *= np.sqrt(variance / 2)[..., None]
 
 
 def _place_users(scenario: Scenario, normals: Complex) -> Real:

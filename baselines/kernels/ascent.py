@@ -12,6 +12,7 @@ import numpy as np
 
 from ris_env.arrays import Real
 from ris_env.kernels.compiler import inner_kernel
+from ris_env.kernels.lanes import WIDTH, load, store
 from ris_env.kernels.linalg import assign, clip, dot
 
 _MEMORY = 6
@@ -115,8 +116,8 @@ def _accept(search: Ascent) -> None:
 
 @inner_kernel
 def _add(target: Real, factor: float, source: Real) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
+    for i in range(0, len(target), WIDTH):
+        store(target, (i,), load(target, (i,)) + factor * load(source, (i,)))
 
 
 @inner_kernel
@@ -134,8 +135,8 @@ def _choose_direction(search: Ascent) -> None:
         scale = search.curvatures[slot] / dot(search.changes[slot], search.changes[slot])
     else:
         scale = 0.3 * math.sqrt(len(direction) / (dot(direction, direction) + 1e-200))
-    for i in range(len(direction)):
-        direction[i] *= scale
+    for i in range(0, len(direction), WIDTH):
+        store(direction, (i,), scale * load(direction, (i,)))
     for index in range(oldest, pairs):
         slot = index % _MEMORY
         excess = dot(search.changes[slot], direction) / search.curvatures[slot]

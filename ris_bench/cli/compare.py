@@ -146,7 +146,11 @@ def _show_suite(result: "Result") -> None:
     for row in result.rows:
         cells = rows.setdefault(row["case"], {"case": row["case"]})
         name = row["contender"]
-        name = name.removesuffix("-power") if name.split("-")[0] in ("random", "gradient", "joint") else name
+        name = (
+            name.removesuffix("-power")
+            if name.split("-")[0] in ("random", "gradient", "joint")
+            else name
+        )
         if row.get("share_of_joint") is not None:
             cells[name] = f"{row['rate_bound']:.2f} ({row['share_of_joint']:.1%})"
         elif row.get("db_over_joint") is not None:

@@ -51,7 +51,9 @@ def parse_options(texts: list[str] | None) -> dict[str, Any]:
         if re.fullmatch(r"[-+]?\d+,\d+", value):
             raise InputError(f"{name}={value} has a decimal comma; write a point")
         try:
-            options[name] = json.loads(value.lower() if value.title() in ("True", "False") else value)
+            options[name] = json.loads(
+                value.lower() if value.title() in ("True", "False") else value
+            )
         except ValueError:
             options[name] = value
     return options

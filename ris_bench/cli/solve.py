@@ -69,7 +69,9 @@ def solve(
     }
     for path in paths.values():
         check_target(path, overwrite)
-        check_batch(count, 16 * (base.num_elements + base.num_antennas * base.num_users), "lower --count")
+        check_batch(
+            count, 16 * (base.num_elements + base.num_antennas * base.num_users), "lower --count"
+        )
 
     rows = []
     with progress(solver, count * len(scenarios)) as advance:
@@ -121,6 +123,8 @@ def _solve(
         row["outage"] = np.concatenate(outages)[feasible].mean(axis=0).tolist()
     row |= {name: summary[name] for name in ("feasible", "channels")}
     row["seconds"] = sum(solution.seconds for solution in solutions)
-    for reason, number in zip(*np.unique(arrays["stop_reason"][~feasible], return_counts=True), strict=True):
+    for reason, number in zip(
+        *np.unique(arrays["stop_reason"][~feasible], return_counts=True), strict=True
+    ):
         note(f"{number} channels: {reason}")
     return row, Design.concatenate([solution.design for solution in solutions]), arrays

@@ -60,7 +60,9 @@ def _peak_bytes(make: Callable[[], Workload]) -> int:
         tracemalloc.stop()
 
 
-def _row(figure: str, value: float, unit: str, target: float | None = None, floor: bool = False) -> Row:
+def _row(
+    figure: str, value: float, unit: str, target: float | None = None, floor: bool = False
+) -> Row:
     row: Row = {"figure": figure, "value": value, "unit": unit}
     if target is None:
         return row
@@ -84,10 +86,17 @@ def _environments(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
 
 
 def _solvers(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
-    cases = (("joint", 32, 150), ("mm", 4, 5000), ("gradient", 256, None), ("joint-power", 16, None))
+    cases = (
+        ("joint", 32, 150),
+        ("mm", 4, 5000),
+        ("gradient", 256, None),
+        ("joint-power", 16, None),
+    )
     for name, count, target in cases:
         unit = workloads.steps("Pendulum-v1", 2000, 0)
-        ratio = time_ratio(workloads.solves(name, scenario, count, seed), unit, repeats, time.process_time)
+        ratio = time_ratio(
+            workloads.solves(name, scenario, count, seed), unit, repeats, time.process_time
+        )
         yield _row(f"{name}, a channel", ratio, "Pendulum steps", target)
     one, two = (workloads.solves("joint", scenario, 128, seed, threads=n) for n in (1, 2))
     speedup = time_ratio(one, two, repeats, time.perf_counter)
@@ -119,7 +128,10 @@ def _large(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
 
 
 def _conic(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
-    slow, fast = (workloads.solves(name, scenario, n, seed) for name, n in (("bti-sdr", 1), ("joint-power", 32)))
+    slow, fast = (
+        workloads.solves(name, scenario, n, seed)
+        for name, n in (("bti-sdr", 1), ("joint-power", 32))
+    )
     ratio = time_ratio(slow, fast, 1, time.process_time)
     yield _row("bti-sdr, a channel", ratio, "× joint-power", 1000, floor=True)
 

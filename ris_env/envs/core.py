@@ -30,12 +30,14 @@ class Episodes:
     def __init__(self, settings: Settings, count: int) -> None:
         self.settings, self.count = settings, count
         self.control = settings.make_control(count)
+        # Freeing one large block makes glibc keep the memory of each reset for the next one.
+        np.empty(min(8 * count * settings.scenario.channel_bytes, 30 * 2**20), np.uint8)
         self.action_space = spaces.Box(-1, 1, (self.control.action_size,), np.float32)
         self.observation_space: spaces.Space[Any] = self.control.observation_space
         self._adds_csi = settings.control == "refine" and settings.observation == "csi"
         if self._adds_csi:
-            parts = {"features": self.observation_space, "csi": csi_space(settings.scenario)}
-            self.observation_space = spaces.Dict(parts)
+            raw = csi_space(settings.scenario)
+            self.observation_space = spaces.Dict({"features": self.observation_space, "csi": raw})
         self._slots_left = 0
         self._generator: np.random.Generator | None = None
         self._window: slice | None = None

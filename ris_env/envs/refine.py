@@ -12,8 +12,9 @@ from ris_env.channels import Channels
 from ris_env.design import Design
 from ris_env.envs.control import Knowledge, Report, phase_and_log_amplitude
 from ris_env.envs.layout import RefineLayout
-from ris_env.envs.reports import power_report, rate_report, truth_report
+from ris_env.envs.reports import power_report, truth_report
 from ris_env.kernels import refine, refine_power
+from ris_env.kernels.compiler import with_fixed_types
 from ris_env.kernels.matching import match_sinrs
 from ris_env.kernels.power import fit_deviations, scale_demands
 from ris_env.kernels.problem import make_workspace, unscale_design, unscale_reflection
@@ -22,6 +23,7 @@ from ris_env.outage import noise_margin_w
 from ris_env.scenario import Scenario
 
 _START_LEVEL = 0.5
+_step_rate, _realise = with_fixed_types(refine.step_rate), with_fixed_types(realise)
 
 
 class Refine(abc.ABC):
@@ -79,10 +81,10 @@ class Refine(abc.ABC):
 
     def score_truth(self, channels: Channels, window: slice) -> Report:
         out = np.empty((2, len(self.objective)))
-        realise(
+        _realise(
             self._problem,
-            np.ascontiguousarray(channels.bs_to_ris[window]),
-            np.ascontiguousarray(channels.ris_to_user[window]),
+            np.ascontiguousarray(channels.bs_to_ris[window], complex),
+            np.ascontiguousarray(channels.ris_to_user[window], complex),
             self._ris_noise_w / self._noise_w,
             self._bs_budget_w if self._ris_budget_w else 0.0,
             self._ris_noise_w,
@@ -111,15 +113,19 @@ class RateRefine(Refine):
     task = "rate"
 
     def _begin(self, no_move: Single) -> None:
-        refine.step_rate(self._problem, no_move, True, 1.0, self._work, self._state)
+        self._step(no_move, True, 1.0)
 
     def act(self, actions: Single, time_left: float) -> None:
-        refine.step_rate(self._problem, actions, self.project, time_left, self._work, self._state)
+        self._step(actions, self.project, time_left)
+
+    def _step(self, actions: Single, project: bool, time_left: float) -> None:
+        numbers = project, float(time_left), self._bs_budget_w, self._ris_budget_w
+        actions = np.ascontiguousarray(actions, np.float32)
+        _step_rate(self._problem, actions, *numbers, self._work, self._state)
 
     def report(self) -> Report:
-        state = self._state
-        bs_power, ris_power = state.bs_load * self._bs_budget_w, state.ris_load * self._ris_budget_w
-        return rate_report(state.rates, bs_power, ris_power, state.ris_load, state.objective)
+        values = self._state.report.copy()
+        return {name: values[index] for index, name in enumerate(refine.RATE_REPORT)}
 
     def _levels_and_multiplier(self, design: Design) -> tuple[Real, Real]:
         phase, log_amplitude = phase_and_log_amplitude(design)

@@ -13,7 +13,7 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything that lets loops vectorise, but NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 _digests: dict[str, str] = {}
 
 
@@ -31,12 +31,30 @@ def bare_kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A `bare_kernel` that only other kernels call, which halves the time to compile it."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    """A `bare_kernel` that only other kernels call. It is inlined into them."""
+    flags = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return _compile(function, _nrt=False, **flags)
+
+
+def with_fixed_types(function: Function) -> Function:
+    """A kernel that keeps the argument types of its first call, and does not check them again.
+
+    Checking fifty arrays takes longer than one environment's step. Wrong types corrupt memory, so
+    this is only for callers that made every argument themselves.
+    """
+    compiled: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
 
 
 def _compile(function: Function, **extra: Any) -> Function:
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **extra}
+    options = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy", **extra}
     users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(users_folder or home, "active-ris", _digest(function))

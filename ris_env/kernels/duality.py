@@ -15,7 +15,8 @@ import math
 
 from ris_env.arrays import Complex, Real
 from ris_env.kernels.compiler import inner_kernel
-from ris_env.kernels.linalg import combine, correlate, dot, invert, norm2, polar, scaled
+from ris_env.kernels.lanes import WIDTH, dot, filled, imag, load, real, scalar, store
+from ris_env.kernels.linalg import combine, correlate, invert, log1p, norm2, polar, scaled, total
 from ris_env.kernels.problem import Problem, Workspace
 
 # Keeps S invertible in double precision when rows are dependent, at SINRs of 130 dB and more.
@@ -27,13 +28,14 @@ def reflect(problem: Problem, b: int, log_amplitude: Real, phase: Real, work: Wo
     """Fill φ, its gains, the effective channel and the mean noise."""
     phi, factor, rows = work.reflection, problem.user_factor[b], work.user_rows
     polar(log_amplitude, phase, phi)
-    for m in range(len(phase)):
-        work.gain[m] = phi[0, m] ** 2 + phi[1, m] ** 2
+    for m in range(0, len(phase), WIDTH):
+        value = load(phi, (m,))
+        store(work.gain, (m,), real(value) * real(value) + imag(value) * imag(value))
     for k in range(len(work.noise)):
-        for m in range(len(phase)):
-            value = complex(factor[0, k, m], factor[1, k, m]) * complex(phi[0, m], phi[1, m])
-            rows[0, k, m], rows[1, k, m] = value.real, value.imag
+        for m in range(0, len(phase), WIDTH):
+            store(rows, (k, m), load(factor, (k, m)) * load(phi, (m,)))
         for n in range(work.rows.shape[1]):
+            scalar()
             work.rows[k, n] = problem.direct[b, k, n]
         work.noise[k] = 1 + dot(problem.noise_per_gain[b, k], work.gain)
     correlate(rows, problem.antenna_factor[b], work.rows)
@@ -44,11 +46,10 @@ def _fill_load_matrix(problem: Problem, b: int, work: Workspace) -> None:
     """Put D_F in `cost_matrix`."""
     mean, matrix, weighted = problem.incident_mean[b], work.cost_matrix, work.antenna_rows
     antennas, shared = len(matrix), mean.shape[2] == 1
-    scattered, gain = dot(problem.incident_variance[b], work.gain), 0.0
-    for m in range(len(work.gain)):
-        gain += work.gain[m]
+    scattered, gain = dot(problem.incident_variance[b], work.gain), total(work.gain)
     for i in range(antennas):
         for j in range(antennas):
+            scalar()
             if len(problem.bs_correlation):
                 matrix[i, j] = scaled(problem.bs_correlation[i, j], scattered)
             else:
@@ -73,6 +74,7 @@ def whiten(problem: Problem, b: int, bs_price: float, ris_price: float, work: Wo
         matrix = work.cost_matrix
         for i in range(antennas):
             for j in range(antennas):
+                scalar()
                 matrix[i, j] = scaled(matrix[i, j], ris_price)
             matrix[i, i] += bs_price + _RIDGE * antennas * matrix[i, i].real
         invert(matrix)
@@ -80,16 +82,19 @@ def whiten(problem: Problem, b: int, bs_price: float, ris_price: float, work: Wo
             for i in range(antennas):
                 value = 0j
                 for j in range(antennas):
+                    scalar()
                     value += matrix[i, j] * work.rows[k, j].conjugate()
                 work.whitened[k, i] = value
     else:
         for k in range(users):
             for i in range(antennas):
+                scalar()
                 work.whitened[k, i] = scaled(work.rows[k, i].conjugate(), 1 / bs_price)
     for k in range(users):
         for j in range(k + 1):
             value = 0j
             for i in range(antennas):
+                scalar()
                 value += work.rows[k, i] * work.whitened[j, i]
             work.gram[k, j], work.gram[j, k] = value, value.conjugate()
 
@@ -99,9 +104,11 @@ def uplink(work: Workspace) -> None:
     """Fill S and 1 − S_kk from the dual powers and the noise."""
     users, scale, error = len(work.noise), work.row_scale, work.error
     for k in range(users):
+        scalar()
         scale[k] = math.sqrt(work.dual_power[k] / work.noise[k])
     for k in range(users):
         for j in range(users):
+            scalar()
             error[k, j] = scaled(work.gram[k, j], scale[k] * scale[j])
         error[k, k] = 1 + error[k, k].real * (1 + _RIDGE * users)
     invert(error)
@@ -110,6 +117,7 @@ def uplink(work: Workspace) -> None:
         if success < 1e-3:  # The difference has lost its digits; this form has not.
             success = 0.0
             for j in range(users):
+                scalar()
                 success += (work.gram[k, j] * error[j, k]).real * scale[k] * scale[j]
         work.success[k] = max(success, 0.0)
 
@@ -120,11 +128,11 @@ def form_beams(work: Workspace) -> None:
     users, antennas = work.beams.shape
     for j in range(users):
         for n in range(antennas):
-            work.beams[j, n] = 0
-        for k in range(users):
-            weight = scaled(work.error[k, j], work.row_scale[k])
-            for n in range(antennas):
-                work.beams[j, n] += weight * work.whitened[k, n]
+            value = 0j
+            for k in range(users):
+                scalar()
+                value += scaled(work.error[k, j], work.row_scale[k]) * work.whitened[k, n]
+            work.beams[j, n] = value
 
 
 @inner_kernel
@@ -133,12 +141,14 @@ def downlink(work: Workspace) -> None:
     users, coupling = len(work.noise), work.coupling
     for k in range(users):
         for j in range(users):
+            scalar()
             coupling[k, j] = -norm2(work.error[k, j])
         served = work.success[k] > 1e-200
         coupling[k, k] = work.error[k, k].real * work.success[k] * (1 + 1e-13) if served else 1.0
         work.per_user[k] = work.dual_power[k] if served else 0.0
     solved = invert(coupling)
     for k in range(users):
+        scalar()
         # Where rounding has broken L, the dual powers are the next best guess.
         guess = work.dual_power[k] / max(work.error[k, k].real * work.success[k], 1e-200)
         work.beam_power[k] = max(dot(coupling[k], work.per_user), 0.0) if solved else guess
@@ -148,33 +158,33 @@ def downlink(work: Workspace) -> None:
 def illuminate(problem: Problem, b: int, powers: Real, work: Workspace) -> float:
     """Fill `incident` for the precoder W√powers, without the element's noise; return ‖F‖²."""
     users, antennas = work.beams.shape
-    mean, field, incident = problem.incident_mean[b], work.per_element, work.incident
+    mean, beams = problem.incident_mean[b], work.beams
     bs_load = scattered = shared = 0.0
-    for m in range(len(incident)):
-        incident[m] = 0.0
     for k in range(users):
-        beam, length = work.beams[k], 0.0
+        length, first_row = 0.0, 0j
         for n in range(antennas):
-            length += norm2(beam[n])
+            scalar()
+            length += norm2(beams[k, n])
+            first_row += complex(mean[0, n, 0], mean[1, n, 0]) * beams[k, n]
         bs_load += powers[k] * length
+        shared += powers[k] * norm2(first_row)
         if len(problem.bs_correlation):
             length = 0.0
             for i in range(antennas):
                 for j in range(antennas):
-                    length += (beam[i].conjugate() * problem.bs_correlation[i, j] * beam[j]).real
+                    scalar()
+                    product = beams[k, i].conjugate() * beams[k, j]
+                    length += (product * problem.bs_correlation[i, j]).real
         scattered += powers[k] * length
+    for m in range(0, len(work.gain), WIDTH):
+        incident = scattered * load(problem.incident_variance, (b, m))
         if mean.shape[2] == 1:
-            value = 0j
-            for n in range(antennas):
-                value += complex(mean[0, n, 0], mean[1, n, 0]) * beam[n]
-            shared += powers[k] * norm2(value)
+            incident += shared
         else:
-            combine(beam, mean, field)
-            power = powers[k]
-            for m in range(len(incident)):
-                incident[m] += power * (field[0, m] ** 2 + field[1, m] ** 2)
-    for m in range(len(incident)):
-        incident[m] += shared + scattered * problem.incident_variance[b, m]
+            for k in range(users):
+                field = combine(beams, k, mean, m)
+                incident += powers[k] * (real(field) * real(field) + imag(field) * imag(field))
+        store(work.incident, (m,), incident)
     return bs_load
 
 
@@ -186,41 +196,39 @@ def differentiate(problem: Problem, b: int, noise_slope: Real, work: Workspace) 
     least price that meets SINR targets (the envelope theorem). ∂J/∂phase is −Im(pull).
     """
     users, antennas = work.beams.shape
-    error, pull, field, phi = work.error, work.pull, work.per_element, work.reflection
-    factor, mixed, elements = problem.user_factor[b], work.per_antenna, len(work.gain)
-    for m in range(elements):
-        pull[0, m] = pull[1, m] = work.gain_slope[m] = 0.0
+    error, mixed, penalty = work.error, work.mixed_beams, work.per_user
     for k in range(users):
         slope = work.prices[k] * error[k, k].real * work.success[k]
-        for n in range(antennas):
-            mixed[n] = 0
         for j in range(users):
+            scalar()
             if j != k:
                 slope -= work.prices[j] * norm2(error[k, j])
-            weight = scaled(error[j, k], 2 * work.prices[j] * work.row_scale[k])
-            for n in range(antennas):
-                mixed[n] += weight * work.beams[j, n]
-        work.power_slope[k] = slope
-        combine(mixed, problem.antenna_factor[b], field)
-        for m in range(elements):
-            value = complex(factor[0, k, m], factor[1, k, m]) * complex(field[0, m], field[1, m])
-            pull[0, m] += value.real
-            pull[1, m] += value.imag
-        penalty = 2 * slope / work.noise[k]
-        for m in range(elements):
-            work.gain_slope[m] += penalty * noise_slope[k, m]
-    for m in range(elements):
-        value = complex(pull[0, m], pull[1, m]) * complex(phi[0, m], phi[1, m])
-        pull[0, m], pull[1, m] = value.real, value.imag
-    for m in range(elements):
-        work.gain_slope[m] = pull[0, m] - work.gain[m] * work.gain_slope[m]
+        work.power_slope[k], penalty[k] = slope, 2 * slope / work.noise[k]
+        for n in range(antennas):
+            value = 0j
+            for j in range(users):
+                scalar()
+                value += scaled(error[j, k], work.prices[j]) * work.beams[j, n]
+            mixed[k, n] = scaled(value, 2 * work.row_scale[k])
+    factor, rows = problem.user_factor[b], problem.antenna_factor[b]
+    for m in range(0, len(work.gain), WIDTH):
+        pull, charge = filled(0j), filled(0.0)
+        for k in range(users):
+            pull += load(factor, (k, m)) * combine(mixed, k, rows, m)
+            charge += penalty[k] * load(noise_slope, (k, m))
+        pull *= load(work.reflection, (m,))
+        store(work.pull, (m,), pull)
+        store(work.gain_slope, (m,), real(pull) - load(work.gain, (m,)) * charge)
 
 
 @inner_kernel
 def charge_gains(signal_price: float, noise_price: float, work: Workspace) -> None:
     """Add to `gain_slope` what each element pays for radiating `incident`, and its own noise."""
-    for m in range(len(work.gain)):
-        work.gain_slope[m] -= 2 * work.gain[m] * (signal_price * work.incident[m] + noise_price)
+    for m in range(0, len(work.gain), WIDTH):
+        price = signal_price * load(work.incident, (m,)) + noise_price
+        store(
+            work.gain_slope, (m,), load(work.gain_slope, (m,)) - 2 * load(work.gain, (m,)) * price
+        )
 
 
 @inner_kernel
@@ -230,6 +238,7 @@ def write_precoder(scale: float, work: Workspace, precoder: Complex, rates: Real
     for k in range(users):
         amplitude = math.sqrt(scale * work.beam_power[k])
         for n in range(antennas):
+            scalar()
             precoder[k, n] = scaled(work.beams[k, n], amplitude)
     write_rates(work, precoder, rates)
 
@@ -243,9 +252,10 @@ def write_rates(work: Workspace, precoder: Complex, rates: Real) -> None:
         for j in range(users):
             value = 0j
             for n in range(antennas):
+                scalar()
                 value += work.rows[k, n] * precoder[j, n]
             if j == k:
                 signal = norm2(value)
             else:
                 disturbance += norm2(value)
-        rates[k] = math.log1p(signal / disturbance) / math.log(2)
+        rates[k] = log1p(signal / disturbance) / math.log(2)

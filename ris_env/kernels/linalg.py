@@ -7,11 +7,12 @@ surface on the last axis, which lets the compiler use vector instructions.
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ris_env.arrays import Complex, Real, Single
 from ris_env.kernels.compiler import bare_kernel, inner_kernel
+from ris_env.kernels.lanes import WIDTH, filled, lane_sum, load, rounded, scalar, store, times_j
+from ris_env.kernels.lanes import dot as dot
 
 
 @bare_kernel
@@ -43,28 +44,25 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @inner_kernel
-def total(values: Real) -> float:
-    """The sum of a vector."""
-    result = 0.0
-    for i in range(len(values)):
-        result += values[i]
-    return result
+def log1p(value: float) -> float:
+    """ln(1 + value). The plain logarithm is several times faster, where it loses no digits."""
+    return math.log(1 + value) if value > 0.01 else math.log1p(value)
 
 
 @inner_kernel
-def dot(left: Real, right: Real) -> float:
-    """The inner product of two vectors."""
-    result = 0.0
-    for i in range(len(left)):
-        result += left[i] * right[i]
-    return result
+def total(values: Real) -> float:
+    """The sum of a vector."""
+    result = filled(0.0)
+    for i in range(0, len(values), WIDTH):
+        result += load(values, (i,))
+    return lane_sum(result)
 
 
 @inner_kernel
 def assign(target: Real, source: Real) -> None:
     """Copy a vector."""
-    for i in range(len(target)):
-        target[i] = source[i]
+    for i in range(0, len(target), WIDTH):
+        store(target, (i,), load(source, (i,)))
 
 
 @inner_kernel
@@ -77,12 +75,14 @@ def invert(matrix: NDArray[Any]) -> bool:
         inverse = 1 / matrix[pivot, pivot].real
         matrix[pivot, pivot] = 1
         for j in range(size):
+            scalar()
             matrix[pivot, j] *= inverse
         for i in range(size):
             if i != pivot:
                 factor = matrix[i, pivot]
                 matrix[i, pivot] = 0
                 for j in range(size):
+                    scalar()
                     matrix[i, j] -= factor * matrix[pivot, j]
     return True
 
@@ -95,41 +95,23 @@ def correlate(left: Real, right: Real, out: Complex) -> None:
         # Two rows at a time share each load of `right`.
         other = min(i + 1, rows - 1)
         for j in range(right.shape[1]):
-            real = imag = other_real = other_imag = 0.0
-            for m in range(left.shape[2]):
-                x, y = right[0, j, m], right[1, j, m]
-                real += left[0, i, m] * x - left[1, i, m] * y
-                imag += left[0, i, m] * y + left[1, i, m] * x
-                other_real += left[0, other, m] * x - left[1, other, m] * y
-                other_imag += left[0, other, m] * y + left[1, other, m] * x
-            out[i, j] += complex(real, imag)
+            first = second = filled(0j)
+            for m in range(0, left.shape[2], WIDTH):
+                shared = load(right, (j, m))
+                first += load(left, (i, m)) * shared
+                second += load(left, (other, m)) * shared
+            out[i, j] += lane_sum(first)
             if other != i:
-                out[other, j] += complex(other_real, other_imag)
+                out[other, j] += lane_sum(second)
 
 
 @inner_kernel
-def combine(weights: Complex, rows: Real, out: Real) -> None:
-    """out[m] = Σ_i weights[i] · rows[i, m], for split `rows` and `out`."""
-    count, length = rows.shape[1], rows.shape[2]
-    for m in range(length):
-        out[0, m] = out[1, m] = 0.0
-    for i in range(0, count - 3, 4):
-        a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
-        for m in range(length):
-            value = (
-                a * complex(rows[0, i, m], rows[1, i, m])
-                + b * complex(rows[0, i + 1, m], rows[1, i + 1, m])
-                + c * complex(rows[0, i + 2, m], rows[1, i + 2, m])
-                + d * complex(rows[0, i + 3, m], rows[1, i + 3, m])
-            )
-            out[0, m] += value.real
-            out[1, m] += value.imag
-    for i in range(count - count % 4, count):
-        a = weights[i]
-        for m in range(length):
-            value = a * complex(rows[0, i, m], rows[1, i, m])
-            out[0, m] += value.real
-            out[1, m] += value.imag
+def combine(weights: Complex, k: int, rows: Real, m: int) -> Any:
+    """The lanes of Σ_i weights[k, i] · rows[i] from element m on, for split `rows`."""
+    result = filled(0j)
+    for i in range(rows.shape[1]):
+        result += weights[k, i] * load(rows, (i, m))
+    return result
 
 
 _SERIES = tuple(1 / math.factorial(order) for order in range(16))
@@ -137,17 +119,20 @@ _SERIES = tuple(1 / math.factorial(order) for order in range(16))
 
 @inner_kernel
 def polar(log_amplitude: Real, phase: Real, out: Real) -> None:
-    """out = exp(log_amplitude + j·phase), split, to 1e-13 for log_amplitude up to 12.
+    """out = exp(log_amplitude + j·phase), split, to 1e-12 for log_amplitude up to 12.
 
-    A short series for the 16th root, then four squarings: unlike libm, this vectorises.
+    Short series for the 16th root, then four squarings: unlike libm, this runs in lanes.
     """
-    for m in range(len(phase)):
-        turns = phase[m] / (2 * math.pi)
-        angle = (turns - np.floor(turns + 0.5)) * (2 * math.pi)
-        root = complex(log_amplitude[m] / 16, angle / 16)
-        value = complex(_SERIES[15])
-        for order in range(14, -1, -1):
-            value = value * root + _SERIES[order]
+    for m in range(0, len(phase), WIDTH):
+        turns = load(phase, (m,)) * (0.5 / math.pi)
+        angle, growth = (turns - rounded(turns)) * (math.pi / 8), load(log_amplitude, (m,)) * 0.0625
+        cosine, sine, size = filled(_SERIES[10]), filled(_SERIES[11]), filled(0.0)
+        for order in range(8, -1, -2):
+            cosine = _SERIES[order] - cosine * (angle * angle)
+            sine = _SERIES[order + 1] - sine * (angle * angle)
+        for order in range(14, -1, -2):
+            size = size * (growth * growth) + (_SERIES[order] + _SERIES[order + 1] * growth)
+        value = size * (cosine + times_j(sine * angle))
         for _ in range(4):
             value = value * value
-        out[0, m], out[1, m] = value.real, value.imag
+        store(out, (m,), value)

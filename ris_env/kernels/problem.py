@@ -5,9 +5,11 @@ A "load" is a power over its budget.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ris_env.arrays import Complex, Flags, Real, squared
 from ris_env.csi import CSI
@@ -61,10 +63,17 @@ class Workspace(NamedTuple):
     noise_slope: Real  # ∂n/∂|φ|², [K, M]
     coupling: Real  # scratch, [K, K]
     per_user: Real  # scratch, [K]
-    per_antenna: Complex  # scratch, [N]
-    per_element: Real  # scratch, [2, M]
+    mixed_beams: Complex  # scratch, [K, N]
     user_rows: Real  # scratch, [2, K, M]
     antenna_rows: Real  # scratch, [2, N, M]
+
+
+def _aligned(shape: Sequence[int]) -> Real:
+    """An empty array that starts on a cache line, so that no load of lanes straddles two."""
+    size = math.prod(shape)
+    room = np.empty(size + 8)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + size].reshape(shape)
 
 
 def make_workspace(scenario: Scenario) -> Workspace:
@@ -72,7 +81,9 @@ def make_workspace(scenario: Scenario) -> Workspace:
     sizes = scenario.sizes | {"2": 2}
 
     def real(axes: str) -> Real:
-        return np.zeros([sizes[axis] for axis in axes])
+        array = _aligned([sizes[axis] for axis in axes])
+        array.fill(0)
+        return array
 
     def cplx(axes: str) -> Complex:
         return real(axes).astype(complex)
@@ -99,8 +110,7 @@ def make_workspace(scenario: Scenario) -> Workspace:
         noise_slope=real("KM"),
         coupling=real("KK"),
         per_user=real("K"),
-        per_antenna=cplx("N"),
-        per_element=real("2M"),
+        mixed_beams=cplx("KN"),
         user_rows=real("2KM"),
         antenna_rows=real("2NM"),
     )
@@ -122,7 +132,7 @@ def scale_problem(csi: CSI) -> Problem:
     to_snr = math.sqrt(scenario.bs_budget_w / scenario.noise_w)
     to_load = scenario.bs_budget_w * per_ris_budget(scenario)
     load_per_gain = scenario.ris_noise_w * per_ris_budget(scenario)
-    correlation = scenario.bs_correlation_matrix
+    correlation, power = scenario.bs_correlation_matrix, csi.ris_to_user_power
     incident = _split(_distinct_rows(csi.incident_mean).swapaxes(1, 2), math.sqrt(to_load))
     variance = np.multiply(csi.incident_variance, to_load, order="C")
 
@@ -137,7 +147,7 @@ def scale_problem(csi: CSI) -> Problem:
         incident_mean=incident,
         incident_variance=variance,
         noise_per_gain=np.multiply(
-            csi.ris_to_user_power, scenario.ris_noise_w / scenario.noise_w, order="C"
+            power, scenario.ris_noise_w / scenario.noise_w, _aligned(power.shape)
         ),
         can_bind=worst * scenario.amplitude_limits[1] ** 2 > 1,
         bs_correlation=np.zeros((0, 0), complex) if correlation is None else correlation.copy(),
@@ -159,11 +169,11 @@ def unscale_design(
 
 def unscale_reflection(scenario: Scenario, log_amplitude: Real, phase: Real) -> Complex:
     """φ, which is zero where there is no surface."""
-    return scenario.amplitude_limits[0] * np.exp(log_amplitude + 1j * phase)
+    return np.asarray(scenario.amplitude_limits[0] * np.exp(log_amplitude + 1j * phase), complex)
 
 
-def _split(values: Complex, factor: float) -> Real:
-    parts = np.empty((len(values), 2, *values.shape[1:]))
+def _split(values: NDArray[Any], factor: float) -> Real:
+    parts = _aligned((len(values), 2, *values.shape[1:]))
     np.multiply(values.real, factor, out=parts[:, 0])
     np.multiply(values.imag, factor, out=parts[:, 1])
     return parts

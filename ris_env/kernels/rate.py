@@ -9,7 +9,8 @@ import math
 from ris_env.arrays import Complex, Real
 from ris_env.kernels import duality
 from ris_env.kernels.compiler import inner_kernel
-from ris_env.kernels.linalg import assign, dot, total
+from ris_env.kernels.lanes import scalar
+from ris_env.kernels.linalg import assign, dot, log1p, total
 from ris_env.kernels.problem import Problem, Workspace
 
 MAX_MULTIPLIER = 0.999
@@ -35,6 +36,7 @@ def relaxed_rate(
     budget = max(1 - multiplier * problem.load_per_gain * total(work.gain), 1e-9)
     unit = budget / (dot(levels, levels) + len(levels) * _LEVEL_FLOOR)
     for k in range(len(levels)):
+        scalar()
         work.dual_power[k] = (levels[k] ** 2 + _LEVEL_FLOOR) * unit
     duality.uplink(work)
     duality.form_beams(work)
@@ -42,7 +44,7 @@ def relaxed_rate(
     for k in range(len(levels)):
         error = work.error[k, k].real
         work.prices[k] = problem.weights[k] / error
-        value += problem.weights[k] * math.log1p(work.success[k] / error)
+        value += problem.weights[k] * log1p(work.success[k] / error)
     return value
 
 

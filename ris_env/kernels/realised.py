@@ -3,6 +3,7 @@
 from ris_env.arrays import Complex, Real
 from ris_env.kernels import duality
 from ris_env.kernels.compiler import bare_kernel
+from ris_env.kernels.lanes import scalar
 from ris_env.kernels.linalg import norm2, total
 from ris_env.kernels.problem import Problem, Workspace
 from ris_env.kernels.refine import State
@@ -35,6 +36,7 @@ def realise(
                 noise += work.gain[m] * norm2(ris_to_user[b, k, m])
                 field = 0j
                 for n in range(antennas):
+                    scalar()
                     field += bs_to_ris[b, m, n] * state.precoder[b, k, n]
                 signal += work.gain[m] * norm2(field)
             work.noise[k] = 1 + noise_ratio * noise

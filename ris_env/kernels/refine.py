@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_env.arrays import Complex, Real, Single
+from ris_env.formulas import TOLERANCE
 from ris_env.kernels import rate
 from ris_env.kernels.compiler import bare_kernel, inner_kernel
-from ris_env.kernels.linalg import clip, dot, total
+from ris_env.kernels.lanes import scalar
+from ris_env.kernels.linalg import clip, dot, log1p, total
 from ris_env.kernels.problem import Problem, Workspace
 
 ELEMENT_FEATURES = (
@@ -34,6 +36,7 @@ GLOBAL_FEATURES = (
     "multiplier_gradient",
     "can_bind",
 )
+RATE_REPORT = ("objective", "sum_rate", "bs_power_w", "ris_power_w", "cost")
 FEATURE_BOUND = 10.0
 STEP_BASE = 8.0
 
@@ -53,6 +56,7 @@ class State(NamedTuple):
     element_features: Single  # [B, F, M]
     user_features: Single  # [B, F, K]
     global_features: Single  # [B, F]
+    report: Real  # the rate task's `RATE_REPORT`, [5, B]
     spare: Real  # scratch, [M]
 
 
@@ -71,6 +75,7 @@ def make_state(count: int, N: int, M: int, K: int) -> State:
         element_features=np.zeros((count, len(ELEMENT_FEATURES), M), np.float32),
         user_features=np.zeros((count, len(USER_FEATURES), K), np.float32),
         global_features=np.zeros((count, len(GLOBAL_FEATURES)), np.float32),
+        report=np.zeros((len(RATE_REPORT), count)),
         spare=np.zeros(M),
     )
 
@@ -93,6 +98,7 @@ def move(problem: Problem, b: int, action: Single, state: State) -> None:
         amplitude[m] = clip(amplitude[m] + highest * step**2 * lift, 0.0, highest)
         features[5, m] = lift
     for k in range(users):
+        scalar()
         lift = clip(levels[k], -1.0, 1.0)
         state.levels[b, k] = clip(state.levels[b, k] + step**2 * lift, 0.0, 1.0)
         state.user_features[b, 2, k] = lift
@@ -131,6 +137,7 @@ def describe(
         features[2, m] = bounded(work.gain_slope[m] / size)
         features[3, m] = state.log_amplitude[b, m] * to_level - 1
     for k in range(len(work.noise)):
+        scalar()
         state.user_features[b, 1, k] = 2 * state.levels[b, k] - 1
         state.user_features[b, 3, k] = bounded(state.rates[b, k] / 5)
     overall = state.global_features[b]
@@ -138,7 +145,7 @@ def describe(
     overall[3] = turning / size
     overall[4] = time_left
     overall[6] = bounded(max(math.log(state.ris_load[b] + 1e-100), -3.0))
-    overall[7] = bounded(math.log1p(state.bs_load[b]))
+    overall[7] = bounded(log1p(state.bs_load[b]))
 
 
 @inner_kernel
@@ -160,6 +167,7 @@ def _describe_rate(
     describe(problem, b, budget_slope, time_left, work, state)
     mean_weight = total(problem.weights) / users
     for k in range(users):
+        scalar()
         relative = work.power_slope[k] / (work.dual_power[k] * budget_slope) - 1
         state.user_features[b, 0, k] = clip(2 * relative, -3.0, 3.0)
         state.user_features[b, 4, k] = bounded(problem.weights[k] / mean_weight - 1)
@@ -182,6 +190,8 @@ def step_rate(
     actions: Single,
     project: bool,
     time_left: float,
+    bs_budget_w: float,
+    ris_budget_w: float,
     work: Workspace,
     state: State,
 ) -> None:
@@ -204,3 +214,7 @@ def step_rate(
         )
         record_objective(b, dot(problem.weights, state.rates[b]), unit, time_left == 1, state)
         _describe_rate(problem, b, time_left, work, state)
+        report, ris_load = state.report, state.ris_load[b]
+        report[0, b], report[1, b] = state.objective[b], total(state.rates[b])
+        report[2, b], report[3, b] = state.bs_load[b] * bs_budget_w, ris_load * ris_budget_w
+        report[4, b] = max(ris_load - (1 + TOLERANCE), 0.0)
