@@ -70,7 +70,7 @@ def tuned_recipe(
     policy = policy or ("shared" if refines or algorithm == "one-step" else "mlp")
     check_choice("policy", policy, POLICIES)
     if algorithm == "one-step":
-        return Recipe(algorithm, policy, 32_000, 32, 3e-3, evaluations=10, keywords={"rounds": 24})
+        return Recipe(algorithm, policy, 6400, 32, 1e-3, evaluations=4, keywords={"rounds": 32})
     if policy == "plain":
         steps, rate = (300_000, 3e-4) if algorithm == "ppo" else (20_000, 1e-3)
         rate = 3e-4 if algorithm == "sac" else rate
@@ -96,8 +96,14 @@ def _ppo(policy: str, task: str) -> Recipe:
 
 def _off_policy(algorithm: str, policy: str) -> Recipe:
     keywords: dict[str, Any] = {"gamma": 0.8, "buffer_size": 100_000, "learning_starts": 2048}
+    noise = 0.2
+    if policy == "shared":
+        # The library starts with uniform actions, which teach nothing about small moves.
+        keywords |= {"gamma": 0.9, "learning_starts": 0}
+        noise = 0.02
     if algorithm == "sac":
         # The usual entropy target, one nat for each of 70 coordinates, would drown the gains.
-        keywords["ent_coef"] = 1e-3
-    noise = 0.0 if algorithm == "sac" else 0.2
-    return Recipe(algorithm, policy, 200_000, 32, 1e-3, action_noise=noise, keywords=keywords)
+        keywords["ent_coef"], noise = 1e-3, 0.0
+    if algorithm == "td3":
+        keywords["target_policy_noise"] = noise / 2
+    return Recipe(algorithm, policy, 160_000, 32, 1e-3, action_noise=noise, keywords=keywords)
