@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,13 +13,14 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from agents.agent import algorithm_and_policy, describe_network
 from agents.one_step import START_MULTIPLES, OneStepPolicy, starting_phases
+from agents.recipes import Recipe
 from agents.run import Run
 from agents.torch_formulas import TorchCSI
 from agents.vec_env import BatchedVecEnv
 from agents.wrappers import Lagrangian, VecGainReward
 from ris_env import InputError
 from ris_env.envs.core import Episodes
-from ris_env.errors import check_count, check_keywords
+from ris_env.errors import check_count, check_keywords, check_number
 
 _SET_BY_RECIPE = {"self", "policy", "env", "seed", "action_noise", "tensorboard_log"}
 
@@ -52,15 +54,25 @@ def _learning_rate(run: Run, steps: int) -> float:
     return run.recipe.learning_rate * left
 
 
+def _check_settings(recipe: Recipe, parameters: Mapping[str, inspect.Parameter]) -> None:
+    """The library would trip over a wrong type only once it trains."""
+    known = [*recipe.__dataclass_fields__, *sorted(parameters.keys() - _SET_BY_RECIPE)]
+    check_keywords(f"setting of {recipe.algorithm}", recipe.keywords, known)
+    for name, value in recipe.keywords.items():
+        if parameters[name].annotation in (int, "int"):
+            check_count(name, value, -1 if name in ("gradient_steps", "sde_sample_freq") else 0)
+        elif isinstance(parameters[name].default, float):
+            check_number(name, value)
+
+
 class LibraryLearner:
     """PPO, SAC, TD3 or DDPG."""
 
     def __init__(self, run: Run, seed: int, logger: Logger) -> None:
         recipe = run.recipe
         algorithm, policy = algorithm_and_policy(recipe.algorithm, recipe.policy)
-        known = inspect.signature(algorithm.__init__).parameters.keys() - _SET_BY_RECIPE
-        own = recipe.__dataclass_fields__
-        check_keywords(f"setting of {recipe.algorithm}", recipe.keywords, [*own, *sorted(known)])
+        known = inspect.signature(algorithm.__init__).parameters
+        _check_settings(recipe, known)
         env, keywords = self._make_env(run), {"device": "cpu"} | recipe.keywords
         if recipe.action_noise:
             ones = np.ones(env.action_space.shape or ())

@@ -89,6 +89,15 @@ class Actor(nn.Module):
         return moves.mix(*self.weights_and_directions(observation)).clamp(-1, 1)
 
 
+class CautiousActor(Actor):
+    """For algorithms that follow a critic's gradient. Its weights are bounded and change slowly,
+    or they would run away along the errors of a critic that has not learned yet."""
+
+    def weights_and_directions(self, observation: Tensor) -> tuple[Tensor, list[Tensor]]:
+        weights, parts = super().weights_and_directions(observation)
+        return 2 * torch.tanh(weights / 20), parts
+
+
 class Value(nn.Module):
     """Flat observations to a value, [B, 1]."""
 

@@ -68,7 +68,7 @@ class SharedSACPolicy(SACPolicy):
 
     def make_actor(self, features_extractor: Any = None) -> Actor:
         actor = _SACActor(**self._update_features_extractor(self.actor_kwargs, features_extractor))
-        actor.mu = networks.Actor(_layout(self))
+        actor.mu = networks.CautiousActor(_layout(self))
         actor.log_std = nn.Parameter(torch.full((sum(DIRECTIONS),), float(actor.log_std_init)))
         return actor.to(self.device)
 
@@ -84,7 +84,7 @@ class SharedTD3Policy(TD3Policy):
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         actor = super().make_actor(features_extractor)
-        actor.mu = nn.Sequential(networks.Actor(_layout(self)))
+        actor.mu = nn.Sequential(networks.CautiousActor(_layout(self)))
         return actor.to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:

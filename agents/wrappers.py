@@ -38,7 +38,8 @@ class Lagrangian(VecEnvWrapper):
     budgets from drowning the reward, and changes nothing near the limit.
 
     Args:
-        cost_limit: The mean cost to allow. Costs are never negative, so it must be above 0.
+        cost_limit: The mean cost to allow an episode's final design. Costs are never negative,
+            so it must be above 0.
         learning_rate: The most that the multiplier's logarithm moves in an update.
         period: The number of steps, over all copies, between two updates.
     """
@@ -66,8 +67,8 @@ class Lagrangian(VecEnvWrapper):
         observation, rewards, dones, infos = self.venv.step_wait()
         costs = np.log1p([info["cost"] for info in infos])
         rewards = (rewards - self.multiplier * costs / self._slots).astype(np.float32)
-        self._total, self._count = self._total + costs.sum(), self._count + len(costs)
-        if self._count >= self.period:
+        self._total, self._count = self._total + costs[dones].sum(), self._count + dones.sum()
+        if self._count * self._slots >= self.period:
             excess = min(self._total / self._count / np.log1p(self.cost_limit) - 1, 1)
             moved = self.multiplier * np.exp(self.learning_rate * excess)
             self.multiplier = float(np.clip(moved, 1e-3, 1e3))

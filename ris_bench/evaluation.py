@@ -101,7 +101,7 @@ def _chunks(count: int, scenario: Scenario) -> Iterator[slice]:
 
 
 def user_outage(channels: Channels, csi_model: str, design: Design) -> Real:
-    """Each user's outage, [B, K]. The line-of-sight model denies the fading, so the prior judges."""
+    """Each user's outage, [B, K]. The "los" model denies the fading, so the prior judges it."""
     return outage_probability(channels.csi("prior" if csi_model == "los" else csi_model), design)
 
 

@@ -11,6 +11,7 @@ from ris_bench.cli.compare import compare
 from ris_bench.cli.demo import demo
 from ris_bench.cli.export import export
 from ris_bench.cli.figure import figure
+from ris_bench.cli.leaderboard import leaderboard
 from ris_bench.cli.solve import solve
 from ris_bench.cli.speed import speed
 from ris_bench.cli.sweep import sweep
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for command in (demo, train, compare, solve, figure, sweep, export, speed):
+for command in (demo, train, compare, solve, figure, sweep, leaderboard, export, speed):
     app.command()(command)
 
 

@@ -1,7 +1,7 @@
 """`active-ris compare`."""
 
+import importlib.util
 import pkgutil
-import runpy
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -118,11 +118,14 @@ def _resolve(name: str) -> Any:
     source, colon, attribute = name.rpartition(":")
     if not colon or Path(name).exists() or not attribute.isidentifier():
         return name
-    if source.lower().endswith(".py"):
+    if source.endswith(".py"):
         if not Path(source).is_file():
             raise InputError(f"there is no file {source}")
         sys.path.append(str(Path(source).resolve().parent))
-        defined = runpy.run_path(source)
+        spec: Any = importlib.util.spec_from_file_location("users_policy", source)
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        defined = vars(module)
         check_choice(f"name in {source}", attribute, [k for k in defined if k[0] != "_"])
         return defined[attribute]
     try:

@@ -33,7 +33,8 @@ recipe = agents.tuned_recipe("ppo").replace(steps=8192, evaluations=1)
 with tempfile.TemporaryDirectory() as folder:
     agents.train(agents.Run(recipe, scenarios=(scenario,)), folder)
 assert baselines.solve("joint", scenario.sample(2).csi()).feasible.all()
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+unit = 1 if sys.platform == "darwin" else 1024
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
 """
 
 

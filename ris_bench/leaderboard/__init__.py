@@ -1,0 +1,1 @@
+"""Every recipe from several seeds, beside the solvers, on the suite's default channels."""

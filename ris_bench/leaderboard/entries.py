@@ -1,0 +1,33 @@
+"""Who is on the leaderboard."""
+
+from agents.recipes import tuned_recipe
+from agents.run import Run
+from ris_bench.suite import RATE_SCENARIOS
+
+SOLVERS = {
+    "rate": ("random", "gradient", "mm", "socp", "joint"),
+    "power": ("random-power", "gradient-power", "bti-sdr", "joint-power"),
+}
+SLOW_COUNTS = {"socp": 10, "bti-sdr": 5}
+"""The conic solvers get only the first few channels."""
+
+_DIRECT, _POWER = "ActiveRIS-Direct-v0", "ActiveRIS-QoS-v0"
+
+
+def _run(algorithm: str, policy: str, env_id: str = "ActiveRIS-v0") -> Run:
+    recipe = tuned_recipe(algorithm, policy, env_id)
+    if algorithm == "one-step":
+        return Run(recipe, env_id, RATE_SCENARIOS, {"csi_model": "prior"})
+    return Run(recipe, env_id, env_options={"csi_model": "prior"})
+
+
+AGENTS = {
+    "one-step": _run("one-step", "shared", _DIRECT),
+    "shared-ppo": _run("ppo", "shared"),
+    "shared-sac": _run("sac", "shared"),
+    "mlp-ppo": _run("ppo", "mlp"),
+    "plain-ppo": _run("ppo", "plain"),
+    "plain-sac": _run("sac", "plain"),
+    "plain-ddpg": _run("ddpg", "plain"),
+    "shared-ppo-power": _run("ppo", "shared", _POWER),
+}

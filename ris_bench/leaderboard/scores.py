@@ -1,0 +1,82 @@
+"""The leaderboard's table."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import trim_mean
+
+from agents import saved
+from ris_bench import evaluation
+from ris_bench.comparison import OBJECTIVES
+from ris_bench.leaderboard.entries import SLOW_COUNTS
+from ris_bench.sweep_metrics import Samples
+from ris_bench.tables import Row
+from ris_env import Scenario
+from ris_env.arrays import Real
+from ris_env.envs.registration import environment_id
+
+RESAMPLES = 2000
+
+
+def interquartile_mean(scores: Real, seed: int = 0) -> tuple[float, float, float]:
+    """The mean of the middle half of scores [runs, channels], and its 95% bootstrap interval.
+
+    The bootstrap draws runs and channels anew, since both are samples.
+    """
+    generator, (runs, channels) = np.random.default_rng(seed), scores.shape
+    draws = [
+        scores[generator.integers(runs, size=runs)][:, generator.integers(channels, size=channels)]
+        for _ in range(RESAMPLES)
+    ]
+    low, high = np.percentile([trim_mean(draw, 0.25, axis=None) for draw in draws], [2.5, 97.5])
+    return float(trim_mean(scores, 0.25, axis=None)), float(low), float(high)
+
+
+def score_task(
+    task: str,
+    solvers: Sequence[str],
+    agents: Mapping[str, Sequence[Path]],
+    count: int,
+    seed: int,
+    advance: Callable[[], None],
+) -> list[Row]:
+    """A row for each solver and each recipe, best first.
+
+    A score is the rate's share of `joint`'s on that channel, or the power in dB over
+    `joint-power`'s.
+
+    Args:
+        solvers: With the yardstick last.
+        agents: Each recipe's trained runs.
+    """
+    scenario, env_id = Scenario(), environment_id(task, "refine")
+
+    def measure(contender: str | Path) -> Samples:
+        decider = evaluation.make_decider(contender, scenario, env_id, "prior", seed)
+        own = min(count, SLOW_COUNTS.get(str(contender), count))
+        batches = evaluation.unseen_channels(scenario, own, seed)
+        return evaluation.evaluate({"": decider}, batches, task, "prior")[""]
+
+    entries: dict[str, Sequence[str | Path]] = {name: [name] for name in solvers}
+    measured = {}
+    for name, runs in {**entries, **agents}.items():
+        measured[name] = [measure(run) for run in runs]
+        advance()
+    best = measured[solvers[-1]][0][OBJECTIVES[task]]
+    rows = [_row(name, task, runs, best, agents.get(name, ())) for name, runs in measured.items()]
+    return sorted(rows, key=lambda row: row["iqm"], reverse=task == "rate")
+
+
+def _row(name: str, task: str, runs: list[Samples], best: Real, folders: Sequence[Path]) -> Row:
+    values = np.array([run[OBJECTIVES[task]] for run in runs])
+    ratios = values / best[: values.shape[1]]
+    scores = ratios if task == "rate" else 10 * np.log10(ratios)
+    row: Row = {"task": task, "contender": name, "runs": len(runs), "channels": values.shape[1]}
+    row |= zip(("iqm", "iqm_low", "iqm_high"), interquartile_mean(scores), strict=True)
+    row["mean_objective"] = float(values.mean())
+    row["ms_per_decision"] = float(1e3 * np.median([run["seconds"].mean() for run in runs]))
+    if records := [saved.read(folder).training for folder in folders]:
+        row["training_steps"] = records[0]["recipe"]["steps"]
+        row["training_cpu_minutes"] = float(np.mean([r["cpu_seconds"] for r in records]) / 60)
+    return row

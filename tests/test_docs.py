@@ -1,0 +1,66 @@
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import baselines
+from ris_bench.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(autouse=True)
+def clean_slate(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    solvers = dict(baselines.SOLVERS)
+    yield
+    baselines.SOLVERS.clear()
+    baselines.SOLVERS.update(solvers)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_python_blocks_run(page):
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), namespace)
+    assert {"ris_env", "baselines", "agents", "ris_bench", "sweep", "gym"} & namespace.keys()
+
+
+def test_the_documented_commands_parse():
+    text = "".join(block for page in PAGES for block in blocks(page, "(?:sh|bash)"))
+    lines = re.findall(r"^active-ris (.*)", text.replace("\\\n", " "), re.MULTILINE)
+    assert len(lines) > 20
+    commands = typer.main.get_command(app).commands
+    for line in lines:
+        name, *arguments = shlex.split(line, comments=True)
+        commands[name].make_context(name, arguments)
+
+
+def test_the_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.parametrize(
+    ("script", "name", "least"),
+    [
+        ("train_with_sb3", "runs/my-ppo", 70),
+        ("own_policy", "SignDescent", 70),
+        ("own_solver", "best-of-16", 60),
+    ],
+)
+def test_an_example_beats_random(script, name, least, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [script, "16384"])
+    runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
+    shares = dict(re.findall(r"^(\S+) .* ([\d.]+)%$", capsys.readouterr().out, re.MULTILINE))
+    assert float(shares["random"]) < least < float(shares[name]) < 100
