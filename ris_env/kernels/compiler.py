@@ -27,7 +27,13 @@ def bare_kernel(function: Function) -> Function:
 
     Counting them on every slice and call would double the time of an environment's step.
     """
-    return _compile(function, _nrt=False)
+    compiled = _compile(function, _nrt=False)
+    # Before it reads its cache, Numba sets up its whole compiler, which takes as long as all
+    # imports together. A bare kernel needs none of it.
+    cache: Any = getattr(compiled, "_cache", None)
+    if hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
+        cache.load_overload = cache._guard_against_spurious_io_errors()(cache._load_overload)
+    return compiled
 
 
 def inner_kernel(function: Function) -> Function:
