@@ -1,12 +1,14 @@
 """How well each CSI model predicts the power that the surface radiates."""
 
+from typing import Any
+
 from ris_bench.figures.comparison import Column, Comparison, Line, Panel, Setting
 from ris_bench.figures.effort import Effort
 from ris_env import Scenario
 
 RICIAN_FACTORS = (0, 1, 3, 10, 100)
 BINDING_BUDGET = {"max_gain_db": 60, "ris_power_w": 0.0316}
-_STYLES = {
+_STYLES: dict[str, dict[str, Any]] = {
     "prior": {"color": "C0", "marker": "o"},
     "conditional": {"color": "C4", "marker": "D"},
     "perfect": {"color": "C2", "marker": "+", "markersize": 9, "linestyle": "-."},

@@ -30,4 +30,4 @@ class Effort:
 
 
 FULL = Effort(joint=500, mm=50, races=8, sdp=4, sdp_elements=64)
-QUICK = Effort(joint=20, mm=4, races=2, sdp=2, sdp_elements=16)
+QUICK = Effort(joint=16, mm=3, races=2, sdp=2, sdp_elements=16)

@@ -31,7 +31,7 @@ _RATE = "sum rate (bit/s/Hz)"
 _NOTE = (
     "Rates are realised on the true channels, with the precoder turned down wherever the surface "
     "would exceed its budget; only -LB is the designer's own bound. The bottom row shows the RIS "
-    "power before that. Where the budget does not bind, the active schemes' curves coincide."
+    "power before that."
 )
 
 
