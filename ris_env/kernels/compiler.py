@@ -37,9 +37,8 @@ def bare_kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A `bare_kernel` that only other kernels call. It is inlined into them."""
-    flags = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return _compile(function, _nrt=False, **flags)
+    """A `bare_kernel` that only other kernels call, which halves the time to compile it."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def with_fixed_types(function: Function) -> Function:
@@ -61,6 +60,9 @@ def with_fixed_types(function: Function) -> Function:
 
 def _compile(function: Function, **extra: Any) -> Function:
     options = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy", **extra}
+    # A call that is not inlined reaches another copy of its callee in the process that compiled
+    # it than in one that read the cache. The copies round differently, and the solvers drift apart.
+    options["forceinline"] = True
     users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(users_folder or home, "active-ris", _digest(function))
@@ -84,7 +86,8 @@ def _digest(function: Callable[..., Any]) -> str:
             getattr(value, "__module__", getattr(value, "__name__", ""))
             for value in function.__globals__.values()
         }
-        digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
+        sources = (Path(name).read_bytes() for name in (__file__, function.__code__.co_filename))
+        digest = hashlib.sha256(b"".join(sources))
         for name in sorted(imported & _digests.keys()):
             digest.update(_digests[name].encode())
         _digests[module] = digest.hexdigest()[:16]
