@@ -96,14 +96,14 @@ def _ppo(policy: str, task: str) -> Recipe:
 
 def _off_policy(algorithm: str, policy: str) -> Recipe:
     keywords: dict[str, Any] = {"gamma": 0.8, "buffer_size": 100_000, "learning_starts": 2048}
-    noise = 0.2
+    steps, noise = 160_000, 0.2
     if policy == "shared":
         # The library starts with uniform actions, which teach nothing about small moves.
         keywords |= {"gamma": 0.9, "learning_starts": 0}
-        noise = 0.02
+        steps, noise = 48_000, 0.02
     if algorithm == "sac":
         # The usual entropy target, one nat for each of 70 coordinates, would drown the gains.
         keywords["ent_coef"], noise = 1e-3, 0.0
     if algorithm == "td3":
         keywords["target_policy_noise"] = noise / 2
-    return Recipe(algorithm, policy, 160_000, 32, 1e-3, action_noise=noise, keywords=keywords)
+    return Recipe(algorithm, policy, steps, 32, 1e-3, action_noise=noise, keywords=keywords)
