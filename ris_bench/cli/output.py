@@ -77,8 +77,18 @@ def note(message: str) -> None:
 
 @contextlib.contextmanager
 def progress(description: str, total: float) -> Iterator[Callable[..., None]]:
-    """A bar on stderr. Yields `advance(amount=1)`."""
+    """A bar on stderr, or in a log file a line for each tenth. Yields `advance(amount=1)`."""
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+    console, done = Console(stderr=True), 0.0
+    hidden = not console.is_terminal
+
+    def advance(amount: float = 1) -> None:
+        nonlocal done
+        before, done = done, done + amount
+        bar.advance(task, amount)
+        if hidden and total and 10 * done // total > 10 * before // total:
+            note(f"{description}: {min(done / total, 1):.0%}")
+
+    with Progress(*columns, console=console, redirect_stdout=False, disable=hidden) as bar:
         task = bar.add_task(description.replace("[", r"\["), total=total)
-        yield lambda amount=1: bar.advance(task, amount)
+        yield advance

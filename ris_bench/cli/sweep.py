@@ -1,7 +1,6 @@
 """`active-ris sweep`."""
 
 import functools
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,9 +16,10 @@ from ris_bench.cli.options import (
     Seed,
     Settings,
     Workers,
+    parse_options,
     scenario_fields,
 )
-from ris_bench.cli.output import note, progress, show
+from ris_bench.cli.output import note, progress, show_means
 
 _SHOWN = ("contender", "rate_bound", "legal_rate", "total_power_w", "outage", "feasible")
 
@@ -65,16 +65,16 @@ def sweep(
         count=count,
         seed=seed,
         csi_model=csi,
-        options=_parse_options(options or []),
+        options=_by_contender(options or []),
         out=folder,
         overwrite=overwrite,
         workers=workers,
         scheduler=scheduler,
         progress=functools.partial(progress, "sweep"),
     )
-    shown = [result.name, *(name for name in _SHOWN if any(name in row for row in result.rows))]
-    brief = [{name: _with_interval(row, name) for name in shown} for row in result.rows]
-    show(result.rows if as_json else brief, as_json)
+    shown = {result.name, *_SHOWN, *(f"{name}_ci95" for name in _SHOWN[:-1])}
+    brief = [{name: row[name] for name in row if name in shown} for row in result.rows]
+    show_means(result.rows if as_json else brief, as_json)
     note(f"Wrote {result.name}.csv, .json, .png and .pdf in {folder}")
 
 
@@ -87,26 +87,13 @@ def _split_values(text: str) -> list[str]:
     return "".join(characters).split()
 
 
-def _parse_options(texts: list[str]) -> dict[str, dict[str, Any]]:
+def _by_contender(texts: list[str]) -> dict[str, dict[str, Any]]:
     from ris_env import InputError
 
     options: dict[str, dict[str, Any]] = {}
-    for text in texts:
-        key, equals, value = text.partition("=")
-        contender, _, name = key.strip().rpartition(".")
-        if not (equals and contender):
-            raise InputError(f"an option has the form solver.name=value, not {text!r}")
-        try:
-            options.setdefault(contender, {})[name] = json.loads(value)
-        except ValueError:
-            options.setdefault(contender, {})[name] = value.strip()
+    for key, value in parse_options(texts).items():
+        contender, _, name = key.rpartition(".")
+        if not contender:
+            raise InputError(f"an option has the form solver.name=value, not {key!r}")
+        options.setdefault(contender, {})[name] = value
     return options
-
-
-def _with_interval(row: dict[str, Any], name: str) -> str:
-    value, half_width = row.get(name), row.get(f"{name}_ci95")
-    if value is None:
-        return ""
-    if f"{name}_ci95" not in row:
-        return str(value)
-    return f"{value:.4g} ± {half_width:.2g}" if half_width else f"{value:.4g}"
