@@ -6,7 +6,7 @@ from baselines.socp_models import PrecoderSOCP, ReflectionSOCP
 from baselines.solution import Proposal
 from baselines.start import checked_start
 from ris_env import CSI, Design, InputError, Scenario, formulas
-from ris_env.arrays import Real, squared
+from ris_env.arrays import Real
 from ris_env.errors import check_count, check_number
 
 MAX_COEFFICIENTS = 2**17
@@ -111,14 +111,7 @@ def _check_size(scenario: Scenario) -> None:
 
 def _repair(csi: CSI, design: Design) -> Design:
     """Project φ onto its limits and shrink F into the budgets; a solver only comes close."""
-    scenario = csi.scenario
-    design = _limit_gains(scenario, design)
-    noise_w = scenario.ris_noise_w * squared(design.reflection).sum()
-    shares = [1.0]
-    for used_w, room_w in (
-        (formulas.bs_power(design)[0], scenario.bs_budget_w),
-        (formulas.ris_power(csi, design)[0] - noise_w, scenario.ris_budget_w - noise_w),
-    ):
-        if used_w > room_w >= 0:
-            shares.append(room_w / used_w)
-    return Design(np.sqrt(min(shares)) * design.precoder, design.reflection)
+    design = _limit_gains(csi.scenario, design)
+    load = max(formulas.bs_power(design)[0] / csi.scenario.bs_budget_w, 1.0)
+    shrunk = Design(design.precoder / np.sqrt(load), design.reflection)
+    return formulas.within_ris_budget(csi, shrunk)

@@ -28,12 +28,7 @@ def closed_form_start(csi: CSI) -> Design:
     # The affordable gain depends on the precoder, and the precoder on the gain: one pass of each.
     amplitude = _affordable_amplitude(csi, _mmse_precoder(csi, high * phases))
     reflection = amplitude.clip(low, high)[:, None] * phases
-    precoder = _mmse_precoder(csi, reflection)
-    noise_w = scenario.ris_noise_w * squared(reflection).sum(axis=-1)
-    signal_w = formulas.ris_power(csi, Design(precoder, reflection)) - noise_w
-    room_w = (scenario.ris_budget_w - noise_w).clip(min=0)
-    share = np.divide(room_w, signal_w, out=np.ones(len(csi)), where=signal_w > room_w)
-    return Design(np.sqrt(share)[:, None, None] * precoder, reflection)
+    return formulas.within_ris_budget(csi, Design(_mmse_precoder(csi, reflection), reflection))
 
 
 def _aligned_phases(csi: CSI) -> Complex:

@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.solving import score
 from ris_env import CSI, Channels, Design, formulas
-from ris_env.arrays import Real, squared
+from ris_env.arrays import Real
 from ris_env.outage import any_user_outage, outage_probability
 
 Samples = dict[str, Real]
@@ -25,23 +25,13 @@ def measure(task: str, channels: Channels, csi_model: str, design: Design) -> Sa
     return metrics | {"feasible": feasible.astype(float)}
 
 
-def within_budget(truth: CSI, design: Design) -> Design:
-    """The design with its precoder turned down until the surface really keeps its budget."""
-    scenario = truth.scenario
-    noise_w = scenario.ris_noise_w * squared(design.reflection).sum(axis=-1)
-    signal_w = formulas.ris_power(truth, design) - noise_w
-    room_w = (scenario.ris_budget_w - noise_w).clip(min=0)
-    share = np.divide(room_w, signal_w, out=np.ones(len(truth)), where=signal_w > room_w)
-    return Design(np.sqrt(share)[:, None, None] * design.precoder, design.reflection)
-
-
 def _rate_metrics(known: CSI, truth: CSI, design: Design) -> Samples:
     realised_w = formulas.ris_power(truth, design)
     budget_w = np.full(len(known), known.scenario.ris_budget_w)
     return {
         "rate_bound": formulas.weighted_sum_rate(known, design),
         "realised_rate": formulas.weighted_sum_rate(truth, design),
-        "legal_rate": formulas.weighted_sum_rate(truth, within_budget(truth, design)),
+        "legal_rate": formulas.weighted_sum_rate(truth, formulas.within_ris_budget(truth, design)),
         "realised_ris_power_w": realised_w,
         "ris_power_over_budget": _ratio(realised_w, budget_w),
         "ris_power_over_predicted": _ratio(realised_w, formulas.ris_power(known, design)),

@@ -80,6 +80,16 @@ def ris_power(csi: CSI, design: Design) -> Real:
     return (squared(design.reflection) * incident_power_w(csi, design.precoder)).sum(axis=-1)
 
 
+def within_ris_budget(csi: CSI, design: Design) -> Design:
+    """The design with its precoder turned down wherever the surface would exceed its budget."""
+    budget_w = csi.scenario.ris_budget_w
+    noise_w = csi.scenario.ris_noise_w * squared(design.reflection).sum(axis=-1)
+    signal_w, room_w = ris_power(csi, design) - noise_w, (budget_w - noise_w).clip(min=0)
+    over = signal_w > room_w + 1e-9 * budget_w
+    share = np.divide(room_w, signal_w, out=np.ones(len(csi)), where=over)
+    return Design(np.sqrt(share)[:, None, None] * design.precoder, design.reflection)
+
+
 def ris_power_matrix(csi: CSI, reflection: Complex) -> Complex:
     """D_F, for which the surface radiates Tr(Fᴴ D_F F) + σ_z²‖φ‖², [B, N, N]."""
     scenario = csi.scenario

@@ -18,7 +18,7 @@ MARGINS = ("exact", "bti")
 OUTAGE_SHARE = 0.98
 """The share of ρ_k that the exact margin uses. The rest absorbs the rounding of float32 actions."""
 
-SINR_SLACK = 1e-5
+SINR_SLACK = 1e-6
 """Designs aim at (1 + SINR_SLACK) times the target SINR, for the same reason."""
 
 

@@ -36,7 +36,7 @@ def encode_design(scenario: Scenario, design: Design) -> Single:
 
 def fit_ris_budget(csi: CSI, precoder: Complex, reflection: Complex) -> Design:
     """Lower all gains by one factor, but none below 1; if that is not enough, lower F too."""
-    budget, noise = csi.scenario.ris_budget_w, csi.scenario.ris_noise_w
+    budget = csi.scenario.ris_budget_w
     incident, wanted = formulas.incident_power_w(csi, precoder), squared(reflection)
     gain, factor = wanted, np.ones(len(csi))
     # The power is convex and piecewise linear in the factor, so Newton's method ends exactly.
@@ -48,10 +48,7 @@ def fit_ris_budget(csi: CSI, precoder: Complex, reflection: Complex) -> Design:
             break
         factor[lowering] -= excess[lowering] / slope[lowering]
         gain = np.maximum(wanted * factor[:, None], 1)
-    signal = (gain * (incident - noise)).sum(axis=1)
-    room = np.maximum(budget - noise * gain.sum(axis=1), 0)
-    share = np.divide(room, signal, out=np.ones_like(room), where=signal > room + 1e-9 * budget)
-    return Design(precoder * np.sqrt(share)[:, None, None], reflection * np.sqrt(gain / wanted))
+    return formulas.within_ris_budget(csi, Design(precoder, reflection * np.sqrt(gain / wanted)))
 
 
 class Direct(abc.ABC):
@@ -140,7 +137,9 @@ class PowerDirect(Direct):
 
     def action_for(self, design: Design) -> Single:
         direction = _unit_norm(design.precoder) * math.sqrt(self.scenario.bs_budget_w)
-        power = np.arcsinh(np.log10(formulas.bs_power(design) + 1e-300)).clip(-3, 3) / 3
+        # Rounding this coordinate to float32 must not take power away.
+        power_w = formulas.bs_power(design) * (1 + 2e-5) + 1e-300
+        power = np.arcsinh(np.log10(power_w)).clip(-3, 3) / 3
         parts = encode_design(self.scenario, Design(direction, design.reflection)), power[:, None]
         return np.concatenate(parts, axis=1, dtype=np.float32)
 

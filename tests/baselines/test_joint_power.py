@@ -87,6 +87,13 @@ def test_designs_use_nearly_all_of_each_users_limit(fields):
     assert 0.9 <= simulated.min() <= simulated.max() <= 1
 
 
+def test_the_limit_is_used_even_where_the_amplified_noise_is_faint():
+    scenario = Scenario(num_users=1, num_elements=8, target_rate=10, ris_position=(5, 10))
+    csi = scenario.sample(8).csi()
+    outage = outage_probability(csi, baselines.solve("joint-power", csi).design)
+    assert 0.045 <= outage.min() <= outage.max() <= 0.05
+
+
 def test_the_bti_margin_is_cautious_and_a_los_design_misses_by_far():
     channels = Scenario(num_elements=16).sample(10)
     exact = baselines.solve("joint-power", channels.csi())
