@@ -90,7 +90,7 @@ def test_designs_use_nearly_all_of_each_users_limit(fields):
 def test_the_limit_is_used_even_where_the_amplified_noise_is_faint():
     scenario = Scenario(num_users=1, num_elements=8, target_rate=10, ris_position=(5, 10))
     csi = scenario.sample(8).csi()
-    outage = outage_probability(csi, baselines.solve("joint-power", csi).design)
+    outage = ris_env.outage_probability(csi, baselines.solve("joint-power", csi).design)
     assert 0.045 <= outage.min() <= outage.max() <= 0.05
 
 
