@@ -13,6 +13,8 @@ from ris_env import CSI
 from ris_env.arrays import Real
 from ris_env.kernels.problem import make_workspace, scale_problem, unscale_design
 
+_FAINT = 0.03
+
 
 def solve_joint(
     csi: CSI,
@@ -69,9 +71,13 @@ def _solve(seed: int, starts: int, max_iterations: int, tolerance: float, csi: C
     winner = multistart.race(points, improve)
     before = iterations.copy()
     balance(winner, tolerance)
+    reasons = np.where(iterations - before < max_iterations, "converged", "iteration limit")
+    # An ascent switches a user off only slowly, and at a high SINR even a trace of it costs rate.
+    levels = np.abs(winner[:, 2 * elements :])
+    winner[:, 2 * elements :] *= levels > _FAINT * levels.max(axis=1, keepdims=True)
+    balance(winner, tolerance)
 
     design = unscale_design(scenario, best.precoder, best.point[:, gains], best.point[:, :elements])
-    reasons = np.where(iterations - before < max_iterations, "converged", "iteration limit")
     return Proposal(design, iterations, reasons.tolist())
 
 

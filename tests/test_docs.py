@@ -28,11 +28,11 @@ def clean_slate(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_python_blocks_run(page):
+def test_the_python_blocks_run_and_print_no_nan(page, capsys):
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)
-    assert {"ris_env", "baselines", "agents", "ris_bench", "sweep", "gym"} & namespace.keys()
+    assert not re.search(r"\bnan\b", capsys.readouterr().out)
 
 
 def test_the_documented_commands_parse():

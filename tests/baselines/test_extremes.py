@@ -15,7 +15,7 @@ from ris_env.outage import meets_outage_limits
 pytestmark = pytest.mark.filterwarnings("error")
 
 # The later seeds have nearly dependent channels, or a RIS budget that noise alone can take.
-seeds = pytest.mark.parametrize("seed", [*range(60), 72, 200, 215, 240])
+seeds = pytest.mark.parametrize("seed", [*range(60), 72, 200, 215, 240, 610])
 
 
 def draw(seed):
@@ -98,7 +98,7 @@ def test_rate_solvers(seed):
     for solution in solutions:
         assert solution.feasible.all()
         assert np.isfinite(solution.history).all()
-        assert (solutions[0].objective >= 0.97 * solution.objective - 1e-9).all()
+        assert (solutions[0].objective >= 0.98 * solution.objective - 1e-9).all()
 
 
 @seeds
