@@ -72,7 +72,7 @@ def tuned_recipe(
     if algorithm == "one-step":
         return Recipe(algorithm, policy, 6400, 32, 1e-3, evaluations=4, keywords={"rounds": 32})
     if policy == "plain":
-        steps, rate = (300_000, 3e-4) if algorithm == "ppo" else (20_000, 1e-3)
+        steps, rate = (300_000, 3e-4) if algorithm == "ppo" else (10_000, 1e-3)
         rate = 3e-4 if algorithm == "sac" else rate
         return Recipe(algorithm, policy, steps, 1, rate, decay=False, gain_scale=0.0)
     if algorithm == "ppo":

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, Self
 
 from ris_env.errors import InputError
-from ris_env.kernels.refine import ELEMENT_FEATURES, GLOBAL_FEATURES, USER_FEATURES
+from ris_env.kernels.refine import DAMPING, ELEMENT_FEATURES, GLOBAL_FEATURES, USER_FEATURES
 from ris_env.limits import MAX_USERS
 
 
@@ -52,9 +52,15 @@ class RefineLayout:
         return self._user_start + self.num_users * len(USER_FEATURES)
 
     def split_observation(self, observation: Any) -> tuple[Any, Any, Any]:
-        """Views of the element features [..., M, F], user features [..., K, F] and the rest."""
+        """The element features [..., M, F], the user features [..., K, F] and the rest.
+
+        The flat form holds all element features but the first at a quarter of their size, and
+        this restores them.
+        """
         leading = observation.shape[:-1]
-        elements = observation[..., : self._user_start].reshape(*leading, -1, self.num_elements)
+        damped = observation[..., : self._user_start].reshape(*leading, -1, self.num_elements)
+        elements = damped / DAMPING
+        elements[..., 0, :] = damped[..., 0, :]
         users = observation[..., self._user_start : self._global_start]
         users = users.reshape(*leading, -1, self.num_users)
         rest = observation[..., self._global_start :]

@@ -38,6 +38,8 @@ GLOBAL_FEATURES = (
 )
 RATE_REPORT = ("objective", "sum_rate", "bs_power_w", "ris_power_w", "cost")
 FEATURE_BOUND = 10.0
+DAMPING = 0.25
+"""Scales the element features after the first. At full size they drown it for a default MLP."""
 STEP_BASE = 8.0
 
 
@@ -92,11 +94,11 @@ def move(problem: Problem, b: int, action: Single, state: State) -> None:
     for m in range(elements):
         turn = clip(turns[m], -1.0, 1.0)
         phase[m] += math.pi * step * turn
-        features[4, m] = turn
+        features[4, m] = DAMPING * turn
     for m in range(elements):
         lift = clip(gains[m], -1.0, 1.0)
         amplitude[m] = clip(amplitude[m] + highest * step**2 * lift, 0.0, highest)
-        features[5, m] = lift
+        features[5, m] = DAMPING * lift
     for k in range(users):
         scalar()
         lift = clip(levels[k], -1.0, 1.0)
@@ -129,13 +131,13 @@ def describe(
     features = state.element_features[b]
     to_level = 2 / problem.max_log_amplitude if problem.max_log_amplitude > 0 else 0.0
     for m in range(elements):
-        features[6, m] = features[0, m]
+        features[6, m] = DAMPING * features[0, m]
     for m in range(elements):
         features[0, m] = bounded(-pull[1, m] / turning)
-        features[1, m] = bounded(pull[0, m] / size)
+        features[1, m] = DAMPING * bounded(pull[0, m] / size)
     for m in range(elements):
-        features[2, m] = bounded(work.gain_slope[m] / size)
-        features[3, m] = state.log_amplitude[b, m] * to_level - 1
+        features[2, m] = DAMPING * bounded(work.gain_slope[m] / size)
+        features[3, m] = DAMPING * (state.log_amplitude[b, m] * to_level - 1)
     for k in range(len(work.noise)):
         scalar()
         state.user_features[b, 1, k] = 2 * state.levels[b, k] - 1

@@ -42,8 +42,8 @@ def test_permuting_elements_and_users_permutes_the_action(algorithm, env_id):
     policy, layout, observation = make_policy(algorithm, env), env.layout, observation_of(env)
     by_element, by_user = np.roll(np.arange(7), 3), [2, 0, 3, 1]
     permuted = observation.copy()
-    elements, users, _ = layout.split_observation(permuted)
-    elements[:], users[:] = elements[:, by_element], users[:, by_user]
+    elements, users = permuted[:, :49].reshape(3, 7, 7), permuted[:, 49:69].reshape(3, 5, 4)
+    elements[:], users[:] = elements[..., by_element], users[..., by_user]
 
     action, other = (policy.predict(x, deterministic=True)[0] for x in (observation, permuted))
     assert np.abs(action - other).max() > 0.01

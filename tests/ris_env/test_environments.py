@@ -274,6 +274,8 @@ def test_a_refine_action_moves_the_design_and_shows_in_the_features(size, step):
         "can_bind": 0,
     }.items():
         np.testing.assert_allclose(features[name], value, atol=1e-6, err_msg=name)
+    stored = observation[: elements.size].reshape(7, -1).T
+    np.testing.assert_array_equal(stored, elements * [1, *[0.25] * 6])
 
 
 def test_a_layout_follows_from_the_shapes():
