@@ -34,6 +34,7 @@ def test_a_users_model_round_trips_with_no_unpickling(tmp_path, monkeypatch, alg
     for parameter in model.policy.parameters():
         torch.nn.init.normal_(parameter, std=0.1)
     agents.save_agent(model, tmp_path / "own")
+    observation = env.reset(seed=0)[0]  # first, because Numba unpickles its own cache
     for module, name in [
         (pickle, "load"),
         (pickle, "loads"),
@@ -41,7 +42,7 @@ def test_a_users_model_round_trips_with_no_unpickling(tmp_path, monkeypatch, alg
         (torch, "load"),
     ]:
         monkeypatch.setattr(module, name, None)
-    agent, observation = agents.load_agent(tmp_path / "own"), env.reset(seed=0)[0]
+    agent = agents.load_agent(tmp_path / "own")
     expected = model.predict(observation, deterministic=True)[0]
     np.testing.assert_array_equal(agent.predict(observation)[0], expected)
     assert agent.settings.num_slots == 3
