@@ -23,6 +23,7 @@ from ris_env.envs.core import Episodes
 from ris_env.errors import check_count, check_keywords, check_number
 
 _SET_BY_RECIPE = {"self", "policy", "env", "seed", "action_noise", "tensorboard_log"}
+_COPIES_BYTES = 2**29
 
 
 class Learner(Protocol):
@@ -54,6 +55,14 @@ def _learning_rate(run: Run, steps: int) -> float:
     return run.recipe.learning_rate * left
 
 
+def _fitting_copies(run: Run) -> int:
+    """The recipe's `num_envs`, halved until the copies of a large scenario fit in memory."""
+    copies, each = run.recipe.num_envs, run.settings(run.scenarios[0]).bytes_per_copy
+    while copies > 1 and copies * each > _COPIES_BYTES:
+        copies //= 2
+    return copies
+
+
 def _check_settings(recipe: Recipe, parameters: Mapping[str, inspect.Parameter]) -> None:
     """The library would trip over a wrong type only once it trains."""
     known = [*recipe.__dataclass_fields__, *sorted(parameters.keys() - _SET_BY_RECIPE)]
@@ -74,6 +83,8 @@ class LibraryLearner:
         known = inspect.signature(algorithm.__init__).parameters
         _check_settings(recipe, known)
         env, keywords = self._make_env(run), {"device": "cpu"} | recipe.keywords
+        if "n_steps" in keywords and recipe.algorithm == "ppo":  # A rollout keeps its size.
+            keywords["n_steps"] *= recipe.num_envs // env.num_envs
         if recipe.action_noise:
             ones = np.ones(env.action_space.shape or ())
             keywords["action_noise"] = NormalActionNoise(0 * ones, recipe.action_noise * ones)
@@ -96,7 +107,7 @@ class LibraryLearner:
 
     def _make_env(self, run: Run) -> VecEnv:
         keywords = run.keywords(run.scenarios[0])
-        env: VecEnv = VecMonitor(BatchedVecEnv(run.env_id, run.recipe.num_envs, **keywords))
+        env: VecEnv = VecMonitor(BatchedVecEnv(run.env_id, _fitting_copies(run), **keywords))
         self._lagrangian = Lagrangian(env, run.recipe.cost_limit) if run.is_constrained else None
         env = self._lagrangian or env
         refines = env.get_attr("settings", 0)[0].control == "refine"

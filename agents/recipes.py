@@ -19,7 +19,8 @@ class Recipe:
         policy: "shared" runs at any M and K. "mlp" is stable-baselines3's `MlpPolicy` with tuned
             settings, and "plain" is the same with the library's defaults and no wrapper.
         steps: Environment steps in all; for "one-step", training channels.
-        num_envs: Copies of the environment; for "one-step", the batch size.
+        num_envs: Copies of the environment; for "one-step", the batch size. A large scenario
+            gets fewer.
         learning_rate: At the start.
         decay: Whether the learning rate falls linearly to zero.
         gain_scale: The reward is this times each step's gain; 0 keeps the environment's reward.

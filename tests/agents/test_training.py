@@ -3,10 +3,11 @@ import errno
 
 import numpy as np
 import pytest
+from stable_baselines3.common.logger import Logger
 
 import agents
 import baselines
-from agents import saved, training
+from agents import learners, saved, training
 from agents.checkpoint import Checkpoint
 from ris_env import InputError, Scenario, formulas, split_channels
 
@@ -155,3 +156,10 @@ def test_a_bad_recipe_is_refused_before_anything_is_written(tmp_path, changes, m
     with pytest.raises(InputError, match=message):
         agents.train(short_run(**changes), tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_large_scenario_gets_fewer_copies_and_the_same_rollout(monkeypatch):
+    run = short_run(num_envs=16)
+    monkeypatch.setattr(learners, "_COPIES_BYTES", 5 * run.settings(SMALL).bytes_per_copy)
+    model = learners.make_learner(run, 0, Logger(None, [])).model
+    assert (model.n_envs, model.n_steps) == (4, 64)
