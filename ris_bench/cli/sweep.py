@@ -54,12 +54,11 @@ def sweep(
     """
     from ris_bench.sweep import sweep as run_sweep
     from ris_env import Scenario
-    from ris_env.scenario_file import parse_value
 
     folder = out or Path("runs", "sweeps")
     result = run_sweep(
         field,
-        [parse_value(field, text) for text in _split_values(values)],
+        _parse_values(field, values),
         contenders or ["joint"],
         scenario=Scenario(**scenario_fields(scenario, settings)),
         count=count,
@@ -76,6 +75,17 @@ def sweep(
     brief = [{name: row[name] for name in row if name in shown} for row in result.rows]
     show_means(result.rows if as_json else brief, as_json)
     note(f"Wrote {result.name}.csv, .json, .png and .pdf in {folder}")
+
+
+def _parse_values(field: str, text: str) -> list[Any]:
+    from ris_env import InputError
+    from ris_env.scenario_file import parse_value
+
+    try:
+        return [parse_value(field, part) for part in _split_values(text)]
+    except InputError as error:
+        hint = '. Spaces separate the values, as in --values "16 64"' if "," in text else ""
+        raise InputError(f"{error}{hint}") from None
 
 
 def _split_values(text: str) -> list[str]:

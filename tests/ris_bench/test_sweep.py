@@ -230,6 +230,8 @@ def test_the_command_keeps_a_name_as_text_and_overwrites_only_when_asked(
         (["num_elements", "--values", " "], "values is empty"),
         (["num_elements", "--values", "4 0"], "num_elements"),
         (["rician_factor", "--values", "0,5"], "decimal comma"),
+        (["num_elements", "--values", "16,64"], "Spaces separate the values"),
+        (["num_elements", "--values", "16,32,64"], "a whole number from 1 to 65536, not [16, 32"),
         (["num_users", "--values", "2", "--with", "joimt"], "did you mean 'joint'"),
         (["num_users", "--values", "2", "--csi", "prio"], "did you mean 'prior'"),
         (["num_users", "--values", "2", "--option", "starts=2"], "solver.name=value"),
