@@ -75,6 +75,7 @@ class Convergence:
             drawing.mark_x(row[0], (0, 1, 10, 100, 1000), "symlog")
             row[0].set(xlabel="iteration", ylabel="rate bound (bit/s/Hz)")
             row[1].set(xlabel="CPU time (s)", xscale="log")
+            row[1].tick_params(axis="x", which="minor", labelbottom=False)
             low, high = row[0].get_ylim()
             spare = max(0.0, 1 - (high - low)) / 2  # Rounding noise must not fill a panel.
             row[0].set_ylim(low - spare, high + spare)
