@@ -12,6 +12,7 @@ from typing import Any, Self
 import gymnasium
 import numpy as np
 
+from agents.run import ENV_OPTIONS
 from baselines import OraclePolicy
 from baselines.rules import TUNED
 from ris_env import ENVIRONMENTS, InputError, Scenario, limits
@@ -163,7 +164,7 @@ def demonstrate(
     plain = {
         k: settings.scenario.to_dict()[k] if "correlation" in k else v for k, v in plain.items()
     }
-    plain |= {name: getattr(settings, name) for name in ("csi_model", "constraints", "num_slots")}
+    plain |= {name: getattr(settings, name) for name in ENV_OPTIONS}
     seen, done, earned = (np.stack(part, axis=1) for part in (observations, actions, rewards))
     return Demonstrations(seen, done, earned, oracle.name, env_id, plain)
 

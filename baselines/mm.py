@@ -10,6 +10,7 @@ from baselines.solution import Proposal
 from baselines.start import checked_start
 from ris_env import CSI, Design, InputError
 from ris_env.errors import check_count, check_number
+from ris_env.kernels.problem import per_ris_budget
 
 MAX_SURROGATE_ENTRIES = 2**24
 """The largest K²·M: the size of the factor of A_w."""
@@ -69,7 +70,7 @@ def scaled_problem(csi: CSI, index: int) -> Problem:
     """One channel of the batch, in units of the users' noise and of the two budgets."""
     scenario, one = csi.scenario, csi[index]
     to_snr = math.sqrt(scenario.bs_budget_w / scenario.noise_w)
-    per_budget = 1 / scenario.ris_budget_w if scenario.surface == "active" else 0.0
+    per_budget = per_ris_budget(scenario)
     to_load = scenario.bs_budget_w * per_budget
     correlation = scenario.bs_correlation_matrix
     if correlation is None:

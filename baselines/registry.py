@@ -1,11 +1,12 @@
 """The solvers by name. Each is imported on first use, so that cvxpy loads only when needed."""
 
 import dataclasses
+import inspect
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from baselines.solution import Proposal
-from ris_env.errors import InputError, check_choice
+from ris_env.errors import InputError, check_choice, check_keywords
 
 TASKS = ("rate", "power")
 
@@ -21,6 +22,15 @@ class Solver:
     def function(self) -> Callable[..., Proposal]:
         """The function itself."""
         return pkgutil.resolve_name(self.source) if isinstance(self.source, str) else self.source
+
+    def check_options(self, name: str, options: Iterable[str]) -> None:
+        """Refuse an option that the function does not take; `name` is for the message."""
+        parameters = inspect.signature(self.function).parameters
+        if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
+            if "seed" not in parameters:
+                raise InputError(f"the solver {name} must take the keyword argument seed")
+            known = [own for own in list(parameters)[1:] if own != "seed"]
+            check_keywords(f"option of {name}", options, known)
 
 
 SOLVERS = {

@@ -1,6 +1,5 @@
 """Running a solver, and checking its answer."""
 
-import inspect
 import time
 from typing import Any
 
@@ -10,7 +9,7 @@ from baselines.registry import find_solver
 from baselines.solution import BROKEN, Proposal, Solution
 from ris_env import CSI, Design, InputError, formulas, limits
 from ris_env.arrays import Flags, Real
-from ris_env.errors import check_count, check_keywords
+from ris_env.errors import check_count
 from ris_env.outage import meets_outage_limits
 
 
@@ -27,11 +26,7 @@ def solve(name: str, csi: CSI, *, seed: int = 0, **options: Any) -> Solution:
     check_count("len(csi)", len(csi))
     seed = check_count("seed", seed, 0)
     function = solver.function
-    parameters = inspect.signature(function).parameters
-    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
-        if "seed" not in parameters:
-            raise InputError(f"the solver {name} must take the keyword argument seed")
-        check_keywords(f"option of {name}", options, list(parameters)[1:])
+    solver.check_options(name, options)
     designs = {key: value for key, value in options.items() if isinstance(value, Design)}
     for design in designs.values():
         design.check_fits(csi)

@@ -11,7 +11,7 @@ import numpy as np
 from agents.playing import play
 from baselines.registry import SOLVERS, name_for_task
 from ris_bench.contenders import Decider, prepare
-from ris_bench.sweep_metrics import Samples, measure
+from ris_bench.sweep_metrics import Samples, measure, outage_judge
 from ris_bench.sweep_points import MAX_COUNT, join
 from ris_bench.workers import run_jobs
 from ris_env import ENVIRONMENTS, Channels, Design, InputError, Scenario, limits, outage_probability
@@ -101,8 +101,8 @@ def _chunks(count: int, scenario: Scenario) -> Iterator[slice]:
 
 
 def user_outage(channels: Channels, csi_model: str, design: Design) -> Real:
-    """Each user's outage, [B, K]. The "los" model denies the fading, so the prior judges it."""
-    return outage_probability(channels.csi("prior" if csi_model == "los" else csi_model), design)
+    """Each user's outage, [B, K]."""
+    return outage_probability(outage_judge(channels, csi_model), design)
 
 
 def evaluate(

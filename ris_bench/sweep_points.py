@@ -16,7 +16,7 @@ from ris_bench.sweep_store import digest
 from ris_bench.tables import Row, mean_interval
 from ris_env import InputError, Scenario, limits
 from ris_env.csi_models import CSI_MODELS
-from ris_env.errors import check_choice, check_count, check_keywords
+from ris_env.errors import check_choice, check_count
 
 MAX_COUNT = 10**6
 CHANNELS_PER_JOB = 100
@@ -125,10 +125,7 @@ def _source_digest(solver: Solver | None) -> str | None:
 
 def _checked_options(contender: str, solver: Solver | None, options: dict[str, Any]) -> Any:
     if solver is not None and options:
-        parameters = inspect.signature(solver.function).parameters
-        if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
-            known = [name for name in list(parameters)[1:] if name != "seed"]
-            check_keywords(f"option of {contender}", options, known)
+        solver.check_options(contender, options)
     try:
         return json.loads(json.dumps(options, default=np.generic.item))
     except TypeError:
