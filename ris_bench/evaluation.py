@@ -102,7 +102,7 @@ def _chunks(count: int, scenario: Scenario) -> Iterator[slice]:
 
 def user_outage(channels: Channels, csi_model: str, design: Design) -> Real:
     """Each user's outage, [B, K]."""
-    return outage_probability(outage_judge(channels, csi_model), design)
+    return outage_probability(outage_judge(channels, channels.csi(csi_model)), design)
 
 
 def evaluate(

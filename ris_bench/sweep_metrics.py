@@ -18,14 +18,14 @@ def measure(task: str, channels: Channels, csi_model: str, design: Design) -> Sa
     if task == "rate":
         metrics = _rate_metrics(known, truth, design)
     else:
-        metrics = _power_metrics(outage_judge(channels, csi_model), truth, design)
+        metrics = _power_metrics(outage_judge(channels, known), truth, design)
         metrics = {name: np.where(feasible, values, np.nan) for name, values in metrics.items()}
     return metrics | {"feasible": feasible.astype(float)}
 
 
-def outage_judge(channels: Channels, csi_model: str) -> CSI:
+def outage_judge(channels: Channels, known: CSI) -> CSI:
     """The CSI under which outage counts. The "los" model denies the fading, so it has the prior."""
-    return channels.csi("prior" if csi_model == "los" else csi_model)
+    return channels.csi("prior") if known.model == "los" else known
 
 
 def _rate_metrics(known: CSI, truth: CSI, design: Design) -> Samples:
