@@ -16,12 +16,12 @@ from agents.recipes import ALGORITHMS, POLICIES
 from agents.run import ENV_OPTIONS
 from ris_env import ENVIRONMENTS, Channels, Design, InputError, Scenario
 from ris_env.arrays import Single
-from ris_env.atomic import PathLike, refuse_existing
 from ris_env.envs.core import Episodes
 from ris_env.envs.registration import environment_id
 from ris_env.envs.settings import Settings
 from ris_env.errors import check_choice, check_count, check_keywords
-from ris_env.file_format import reading
+from ris_env.storage.atomic import PathLike, refuse_existing
+from ris_env.storage.file_format import reading
 
 _SHARED = {"ppo": policies.SharedPolicy, "sac": policies.SharedSACPolicy}
 

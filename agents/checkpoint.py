@@ -12,7 +12,7 @@ from agents import saved
 from agents.agent import set_weights, weights_of
 from agents.learners import Learner
 from ris_env import InputError
-from ris_env.file_format import VERSION_KEY, check_version, reading
+from ris_env.storage.file_format import VERSION_KEY, check_version, reading
 
 FORMAT_VERSION = 1
 

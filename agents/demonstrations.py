@@ -17,11 +17,11 @@ from baselines import OraclePolicy
 from baselines.rules import TUNED
 from ris_env import ENVIRONMENTS, InputError, Scenario, limits
 from ris_env.arrays import Real, Single
-from ris_env.atomic import PathLike
 from ris_env.envs.layout import RefineLayout
 from ris_env.envs.vector import ActiveRISVectorEnv
 from ris_env.errors import check_choice, check_count
 from ris_env.kernels.refine import STEP_BASE
+from ris_env.storage.atomic import PathLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

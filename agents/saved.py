@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_env import ENVIRONMENTS, InputError, Scenario, __version__
-from ris_env.atomic import PathLike, atomic_path
 from ris_env.errors import check_choice, describe_unknown
-from ris_env.file_format import VERSION_KEY, check_version, reading
+from ris_env.storage.atomic import PathLike, atomic_path
 from ris_env.storage.catalogue import Catalogue
+from ris_env.storage.file_format import VERSION_KEY, check_version, reading
 
 FORMAT_VERSION = 1
 CONFIG, WEIGHTS = "config.json", "weights.npz"

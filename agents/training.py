@@ -21,7 +21,7 @@ from agents.learners import Learner, make_learner
 from agents.playing import finished_episodes
 from agents.run import Run
 from ris_env import InputError
-from ris_env.atomic import PathLike, refuse_existing, write_text
+from ris_env.storage.atomic import PathLike, refuse_existing, write_text
 
 UNFINISHED, CHECKPOINT, LOG, BOARD = "unfinished", "checkpoint.npz", "log.csv", "tensorboard"
 Row = dict[str, Any]

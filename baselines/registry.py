@@ -36,13 +36,13 @@ class Solver:
 SOLVERS = {
     "random": Solver("rate", "baselines.rules:random_rate"),
     "gradient": Solver("rate", "baselines.rules:gradient_rate"),
-    "mm": Solver("rate", "baselines.mm:solve_mm"),
-    "socp": Solver("rate", "baselines.socp:solve_socp"),
-    "joint": Solver("rate", "baselines.joint:solve_joint"),
+    "mm": Solver("rate", "baselines.paper.mm:solve_mm"),
+    "socp": Solver("rate", "baselines.paper.socp:solve_socp"),
+    "joint": Solver("rate", "baselines.joint.rate:solve_joint"),
     "random-power": Solver("power", "baselines.rules:random_power"),
     "gradient-power": Solver("power", "baselines.rules:gradient_power"),
-    "bti-sdr": Solver("power", "baselines.bti_sdr:solve_bti_sdr"),
-    "joint-power": Solver("power", "baselines.joint_power:solve_joint_power"),
+    "bti-sdr": Solver("power", "baselines.paper.bti_sdr:solve_bti_sdr"),
+    "joint-power": Solver("power", "baselines.joint.power:solve_joint_power"),
 }
 _BUILT_IN = frozenset(SOLVERS)
 

@@ -5,17 +5,32 @@ Sweeps are in `ris_bench.sweep`.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ris_bench.comparison import compare
-    from ris_bench.suite import SUITE, run_suite
+    from ris_bench.scoring.comparison import compare
+    from ris_bench.scoring.suite import SUITE, run_suite
 
 __all__ = ["SUITE", "compare", "run_suite"]
-_MODULES = {"SUITE": "suite", "compare": "comparison", "run_suite": "suite"}
+_MODULES = {"SUITE": "scoring.suite", "compare": "scoring.comparison", "run_suite": "scoring.suite"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+class _OldPaths:
+    """Asked last, for a module that is not there. Only then does it load `ris_env`, which knows."""
+
+    def find_spec(self, name: str, *_: Any) -> Any:
+        if name.rpartition(".")[0] != __name__:
+            return None
+        from ris_env.old_paths import Redirect
+
+        return Redirect().find_spec(name)
+
+
+sys.meta_path.append(_OldPaths())

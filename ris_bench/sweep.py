@@ -6,13 +6,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ris_bench.sweep_points import Point, join, summarise
-from ris_bench.sweep_result import Result, refuse_existing_result
-from ris_bench.sweep_store import Progress, run_saved
+from ris_bench.results.result import Result, refuse_existing_result
+from ris_bench.sweeps.points import Point, join, summarise
+from ris_bench.sweeps.store import Progress, run_saved
 from ris_env import InputError, Scenario
-from ris_env.atomic import PathLike
 from ris_env.errors import check_keywords
-from ris_env.scenario_values import field_name
+from ris_env.storage.atomic import PathLike
+from ris_env.system.scenario_values import field_name
 
 
 def sweep(
@@ -38,7 +38,7 @@ def sweep(
         options: Solver settings by contender, such as `{"mm": {"max_iterations": 50}}`.
         out: A folder for FIELD.json, .csv, .png and .pdf. Jobs are saved in its `points` folder
             as they finish, and a rerun continues from them.
-        workers, scheduler: Where the jobs run; see `ris_bench.workers.run_jobs`.
+        workers, scheduler: Where the jobs run; see `ris_bench.running.workers.run_jobs`.
 
     Returns:
         One row for each value and contender.

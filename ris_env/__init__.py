@@ -1,18 +1,22 @@
 """The system model of an active RIS with partial CSI, and its Gymnasium environments."""
 
-from ris_env.channel_loading import load_channels
-from ris_env.channels import Channels
-from ris_env.csi import CSI
-from ris_env.design import Design
+import functools
+import sys
+
+from ris_env.datasets.loading import load_channels
+from ris_env.datasets.splitting import split_channels
 from ris_env.envs.registration import ENVIRONMENTS, register_environments
+from ris_env.envs.wrappers import GainReward
 from ris_env.errors import InputError
 from ris_env.formulas import bs_power, rate_bound, ris_power, transmit_power
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.model.statistics import Statistics
+from ris_env.old_paths import Redirect, moved_module
 from ris_env.outage import noise_margin_w, outage_probability
-from ris_env.scenario import Scenario
-from ris_env.splitting import split_channels
-from ris_env.statistics import Statistics
+from ris_env.system.channels import Channels
+from ris_env.system.scenario import Scenario
 from ris_env.version import __version__
-from ris_env.wrappers import GainReward
 
 __all__ = [
     "CSI",
@@ -34,4 +38,8 @@ __all__ = [
     "transmit_power",
 ]
 
+__getattr__ = functools.partial(moved_module, __name__)
+
+# First in line, so that a file left behind by an earlier installation cannot answer.
+sys.meta_path.insert(0, Redirect())
 register_environments()

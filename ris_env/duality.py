@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_env.arrays import Complex, Flags, Real, squared
-from ris_env.csi import CSI
 from ris_env.formulas import effective_channel, ris_power_matrix
+from ris_env.model.csi import CSI
 from ris_env.outage import SINR_SLACK
 
 _MAX_ITERATIONS = 60

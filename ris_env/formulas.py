@@ -3,11 +3,9 @@
 import numpy as np
 
 from ris_env.arrays import Complex, Flags, Real, squared
-from ris_env.csi import CSI
-from ris_env.design import Design
-
-TOLERANCE = 1e-6
-"""The relative slack within which a design counts as meeting a limit."""
+from ris_env.limits import TOLERANCE
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
 
 
 def effective_channel(csi: CSI, reflection: Complex) -> Complex:

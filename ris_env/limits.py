@@ -1,4 +1,4 @@
-"""The largest sizes that the package accepts, and the chunks that keep memory flat below them."""
+"""The largest sizes that the package accepts, chunks that keep memory flat, and slack on limits."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,12 @@ MAX_USERS = 256
 MAX_CORRELATED_ELEMENTS = 4096
 MAX_BATCH_BYTES = 4 * 2**30
 CHUNK_BYTES = 16 * 2**20
+
+TOLERANCE = 1e-6
+"""The relative slack within which a design counts as meeting a limit."""
+
+SINR_SLACK = 1e-6
+"""Designs aim at (1 + SINR_SLACK) times the target SINR, which absorbs float32 rounding."""
 
 
 def channel_bytes(num_antennas: int, num_elements: int, num_users: int) -> int:

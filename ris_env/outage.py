@@ -7,19 +7,17 @@ Given the CSI, the only random part of a user's SINR is the amplified noise
 import numpy as np
 
 from ris_env.arrays import Complex, Flags, Real, squared
-from ris_env.csi import CSI
-from ris_env.design import Design
 from ris_env.errors import InputError, check_choice
 from ris_env.formulas import TOLERANCE, signal_and_interference_w
 from ris_env.kernels.quadratic_form import quantiles, tails
+from ris_env.limits import SINR_SLACK as SINR_SLACK
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
 
 MARGINS = ("exact", "bti")
 
 OUTAGE_SHARE = 0.98
 """The share of ρ_k that the exact margin uses. The rest absorbs the rounding of float32 actions."""
-
-SINR_SLACK = 1e-6
-"""Designs aim at (1 + SINR_SLACK) times the target SINR, for the same reason."""
 
 
 def outage_probability(csi: CSI, design: Design) -> Real:

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,52 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ["ris_env", "baselines", "agents", "ris_bench"]
+
+ORDER = {
+    "ris_env": "version errors old_paths registry limits arrays storage model kernels formulas "
+    "outage duality precoding knowledge system datasets tasks envs",
+    "baselines": "solution kernels paper rules joint hardware registry solving oracle "
+    "pilots traffic",
+    "ris_bench": "results running scoring sweeps figures sweep leaderboard speed cli __main__",
+}
+"""Each part imports only from itself and from those before it."""
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def import_graph():
+    """The project's modules that each one imports: in functions and for type checking too."""
+    files = {module_name(p): p for package in PACKAGES for p in (ROOT / package).rglob("*.py")}
+    graph = {name: set() for name in files}
+    for name, path in files.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{name} has a relative import"
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {one if one in files else node.module for one in inner}
+    own = {name: {x for x in found if x.split(".")[0] in PACKAGES} for name, found in graph.items()}
+    assert set().union(*own.values()) <= files.keys(), "the project imports by an old path"
+    return own
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = import_graph()
+    assert "ris_env.system.channels" in graph["ris_env.system.scenario"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize("package", ORDER)
+def test_the_folders_keep_their_order(package):
+    def rank(module):
+        return ORDER[package].split().index(module.split(".")[1])
+
+    inside = {k: v for k, v in import_graph().items() if k.startswith(f"{package}.")}
+    upward = [(a, b) for a in inside for b in inside[a] if b in inside and rank(b) > rank(a)]
+    assert upward == []
 
 
 def imported_packages(path):

@@ -44,7 +44,7 @@ def channels_from_options(
     Args:
         fields: Only the scenario fields that the user set, so that a saved scenario keeps the rest.
     """
-    from ris_env.channel_loading import load_channels
+    from ris_env.datasets.loading import load_channels
     from ris_env.errors import InputError
 
     if not files:
@@ -60,9 +60,9 @@ def channels_from_options(
 
 
 def _load_options(settings: Sequence[str]) -> dict[str, Any]:
-    from ris_env.channel_loading import LOAD_OPTIONS
+    from ris_env.datasets.loading import LOAD_OPTIONS
     from ris_env.errors import InputError, check_choice
-    from ris_env.scenario_values import normal_key
+    from ris_env.system.scenario_values import normal_key
 
     options = {}
     for setting in settings:

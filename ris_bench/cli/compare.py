@@ -13,7 +13,7 @@ from ris_bench.cli.channel_options import ChannelsOption, LoadOption, channels_f
 from ris_bench.cli.output import note, progress, show, show_means
 
 if TYPE_CHECKING:
-    from ris_bench.sweep_result import Result
+    from ris_bench.results.result import Result
     from ris_env import Channels
 
 _SOLVERS = {"rate": "gradient,mm", "power": "gradient"}
@@ -57,9 +57,9 @@ def compare(
     """
     from agents import saved
     from baselines import SOLVERS
-    from ris_bench import comparison
-    from ris_bench.suite import SUITE, SUITE_VERSION, run_suite
-    from ris_bench.sweep_result import refuse_existing_result
+    from ris_bench.results.result import refuse_existing_result
+    from ris_bench.scoring import comparison
+    from ris_bench.scoring.suite import SUITE, SUITE_VERSION, run_suite
     from ris_env import ENVIRONMENTS, InputError, Scenario
     from ris_env.errors import check_choice
 

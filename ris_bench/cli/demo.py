@@ -26,10 +26,10 @@ def demo(
     The files go to runs/demo, or to runs/demo-2 and so on if that holds a finished demo.
     """
     from agents import Run, tuned_recipe
-    from ris_bench.comparison import compare
-    from ris_bench.learning_curve import save_learning_curve
+    from ris_bench.figures.learning_curve import save_learning_curve
+    from ris_bench.scoring.comparison import compare
     from ris_env import Scenario
-    from ris_env.atomic import refuse_existing
+    from ris_env.storage.atomic import refuse_existing
 
     chosen = Scenario(**flags.scenario_fields(scenario, settings))
     folder = out or (Path("runs", "demo") if overwrite else _free_folder())

@@ -30,8 +30,8 @@ def leaderboard(
     from ris_bench.leaderboard.entries import AGENTS, SOLVERS
     from ris_bench.leaderboard.picture import save_picture
     from ris_bench.leaderboard.scores import score_task
-    from ris_bench.seeds import seeded, train_all
-    from ris_bench.sweep_result import Result, refuse_existing_result
+    from ris_bench.results.result import Result, refuse_existing_result
+    from ris_bench.running.seeds import seeded, train_all
     from ris_env import ENVIRONMENTS, Scenario
     from ris_env.errors import check_keywords
 

@@ -34,7 +34,7 @@ Options = Annotated[
 
 def scenario_fields(file: Path | None, settings: list[str] | None) -> dict[str, Any]:
     """The fields that the user gave; `--set` wins over the file."""
-    from ris_env.scenario_file import parse_setting, read_fields
+    from ris_env.system.scenario_file import parse_setting, read_fields
 
     return (read_fields(file) if file else {}) | dict(map(parse_setting, settings or []))
 

@@ -47,7 +47,7 @@ def solve(
     With several surfaces, each one's name is added to the file's.
     """
     from baselines.registry import find_solver
-    from ris_bench.evaluation import in_chunks, unseen_channels
+    from ris_bench.scoring.evaluation import in_chunks, unseen_channels
     from ris_env import InputError, Scenario
     from ris_env.limits import check_batch
     from ris_env.storage.writer import check_target
@@ -101,9 +101,8 @@ def _solve(
     import numpy as np
 
     import baselines
-    from ris_bench.evaluation import user_outage
-    from ris_bench.sweep_metrics import measure
-    from ris_bench.sweep_points import join, summarise
+    from ris_bench.scoring.evaluation import user_outage
+    from ris_bench.scoring.samples import join, measure, summarise
     from ris_env import Design
 
     task, solutions, samples, outages = baselines.SOLVERS[solver].task, [], [], []

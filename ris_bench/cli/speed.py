@@ -21,8 +21,8 @@ def speed(
     as_json: flags.Json = False,
 ) -> None:
     """Measure speed and memory, as ratios within this run. --out names a folder."""
+    from ris_bench.results.result import Result, refuse_existing_result
     from ris_bench.speed import GROUPS, measure_speed
-    from ris_bench.sweep_result import Result, refuse_existing_result
     from ris_env import Scenario
     from ris_env.errors import check_choice
 

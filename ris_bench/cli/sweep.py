@@ -79,7 +79,7 @@ def sweep(
 
 def _parse_values(field: str, text: str) -> list[Any]:
     from ris_env import InputError
-    from ris_env.scenario_file import parse_value
+    from ris_env.system.scenario_file import parse_value
 
     try:
         return [parse_value(field, part) for part in _split_values(text)]

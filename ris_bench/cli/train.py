@@ -60,8 +60,8 @@ def train(
     from agents import saved
     from agents.recipes import tuned_recipe
     from agents.run import Run
-    from ris_bench.seeds import seeded, train_all
-    from ris_bench.suite import RATE_SCENARIOS
+    from ris_bench.running.seeds import seeded, train_all
+    from ris_bench.scoring.suite import RATE_SCENARIOS
     from ris_env import InputError, Scenario
 
     fields = flags.scenario_fields(scenario, settings)

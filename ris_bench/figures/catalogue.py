@@ -11,11 +11,11 @@ from ris_bench.figures.comparison import Comparison
 from ris_bench.figures.convergence import Convergence
 from ris_bench.figures.drawing import save_picture
 from ris_bench.figures.effort import FULL, Effort
-from ris_bench.sweep_result import Result, refuse_existing_result
-from ris_bench.sweep_store import Progress, run_saved
+from ris_bench.results.result import Result, refuse_existing_result
+from ris_bench.sweeps.store import Progress, run_saved
 from ris_env import InputError, Scenario
-from ris_env.atomic import PathLike
 from ris_env.errors import check_choice, check_count
+from ris_env.storage.atomic import PathLike
 
 
 @dataclasses.dataclass(frozen=True)

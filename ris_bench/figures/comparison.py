@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ris_bench.figures import drawing
-from ris_bench.sweep_metrics import Samples
-from ris_bench.sweep_points import Point, PointJob, join, summarise
-from ris_bench.sweep_result import Result, describe_changes
-from ris_bench.tables import Row
+from ris_bench.results.result import Result, describe_changes
+from ris_bench.results.tables import Row
+from ris_bench.scoring.samples import Samples
+from ris_bench.sweeps.points import Point, PointJob, join, summarise
 from ris_env import Scenario
 
 ACTIVE, PERFECT, NON_ROBUST = "Act. RIS", "Act. RIS-perfect", "Act. RIS-non-robust"

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from ris_bench.figures import drawing
 from ris_bench.figures.effort import Effort
 from ris_bench.figures.race import MAX_ITERATIONS, Race
-from ris_bench.sweep_metrics import Samples
-from ris_bench.sweep_result import Result
-from ris_bench.tables import Row, mean_interval
+from ris_bench.results.result import Result
+from ris_bench.results.tables import Row, mean_interval
+from ris_bench.scoring.samples import Samples
 from ris_env import Scenario
 
 USERS = (1, 2, 3, 4, 5)

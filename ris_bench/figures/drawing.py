@@ -12,10 +12,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from ris_bench.sweep_result import Result
-from ris_bench.tables import Row, plot_text
-from ris_env.atomic import PathLike, atomic_path, refuse_existing
-from ris_env.file_format import reading
+from ris_bench.results.result import Result
+from ris_bench.results.tables import Row, plot_text
+from ris_env.storage.atomic import PathLike, atomic_path, refuse_existing
+from ris_env.storage.file_format import reading
 
 _CHARACTERS_PER_INCH = 15
 

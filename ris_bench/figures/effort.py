@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from ris_bench.sweep_points import MAX_COUNT
+from ris_bench.sweeps.points import MAX_COUNT
 from ris_env.errors import check_count
 
 

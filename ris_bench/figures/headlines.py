@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from ris_bench.figures import calibration, convergence, power, rate
 from ris_bench.figures.comparison import ACTIVE, NO_RIS, NON_ROBUST, PASSIVE, PERFECT
-from ris_bench.sweep_result import Result
-from ris_bench.tables import Row
+from ris_bench.results.result import Result
+from ris_bench.results.tables import Row
 
 Headline = tuple[str, str, str, Row]
 """The quantity, the paper's value, the measured value, and a row that it came from."""

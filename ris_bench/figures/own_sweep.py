@@ -5,8 +5,8 @@ import textwrap
 from matplotlib.figure import Figure
 
 from ris_bench.figures import drawing
-from ris_bench.sweep_result import Result
-from ris_bench.tables import plot_text
+from ris_bench.results.result import Result
+from ris_bench.results.tables import plot_text
 
 _PANELS = {
     "rate": {"rate_bound": "rate bound (bit/s/Hz)", "legal_rate": "realised rate (bit/s/Hz)"},

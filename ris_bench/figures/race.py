@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import baselines
-from ris_bench.sweep_metrics import Samples
+from ris_bench.scoring.samples import Samples
 from ris_env import CSI, Scenario
 
 MAX_ITERATIONS = {"mm": 1000, "socp": 100}

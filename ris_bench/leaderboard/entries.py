@@ -2,7 +2,7 @@
 
 from agents.recipes import tuned_recipe
 from agents.run import Run
-from ris_bench.suite import RATE_SCENARIOS
+from ris_bench.scoring.suite import RATE_SCENARIOS
 
 SOLVERS = {
     "rate": ("random", "gradient", "mm", "socp", "joint"),

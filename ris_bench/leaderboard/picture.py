@@ -4,9 +4,9 @@ import itertools
 
 from matplotlib.figure import Figure
 
-from ris_bench.sweep_result import Result
-from ris_bench.tables import plot_text
-from ris_env.atomic import PathLike, atomic_path
+from ris_bench.results.result import Result
+from ris_bench.results.tables import plot_text
+from ris_env.storage.atomic import PathLike, atomic_path
 
 _PANELS = {
     "rate": ("Rate task", "sum rate bound, % of joint (higher is better)", 100),

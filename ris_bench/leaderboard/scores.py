@@ -7,11 +7,11 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from agents import saved
-from ris_bench import evaluation
-from ris_bench.comparison import OBJECTIVES
 from ris_bench.leaderboard.entries import SLOW_COUNTS
-from ris_bench.sweep_metrics import Samples
-from ris_bench.tables import Row
+from ris_bench.results.tables import Row
+from ris_bench.scoring import evaluation
+from ris_bench.scoring.comparison import OBJECTIVES
+from ris_bench.scoring.samples import Samples
 from ris_env import Scenario
 from ris_env.arrays import Real
 from ris_env.envs.registration import environment_id

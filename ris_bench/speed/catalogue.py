@@ -11,9 +11,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ris_bench.results.tables import Row
 from ris_bench.speed import workloads
 from ris_bench.speed.workloads import Workload
-from ris_bench.tables import Row
 from ris_env import ENVIRONMENTS, Scenario
 from ris_env.errors import check_choice, check_count
 

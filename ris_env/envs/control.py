@@ -8,10 +8,10 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ris_env.arrays import Real, Single
-from ris_env.channels import Channels
-from ris_env.csi import CSI
-from ris_env.design import Design
 from ris_env.kernels.problem import Problem, scale_problem
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.system.channels import Channels
 
 Report = dict[str, NDArray[Any]]
 

@@ -8,15 +8,15 @@ import numpy as np
 from gymnasium import error, spaces
 
 from ris_env.arrays import Real, Single
-from ris_env.channels import Channels
-from ris_env.csi import CSI
-from ris_env.design import Design
 from ris_env.envs.control import Knowledge, Report
 from ris_env.envs.csi_observation import csi_space, encode_csi
 from ris_env.envs.settings import Settings
 from ris_env.errors import InputError, check_keywords
 from ris_env.kernels.linalg import all_finite
-from ris_env.sampling import draw_channels
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.system.channels import Channels
+from ris_env.system.sampling import draw_channels
 
 Observation = Single | dict[str, Single]
 

@@ -13,9 +13,9 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ris_env.arrays import Single
-from ris_env.csi import CSI
 from ris_env.kernels.problem import per_ris_budget
-from ris_env.scenario import Scenario
+from ris_env.model.csi import CSI
+from ris_env.model.parameters import Parameters
 
 BLOCKS = {
     "direct": "KN2",  # h_kᴴ √P_N / σ_k
@@ -28,17 +28,17 @@ _DECADES = 5
 _LOG_BOUND = 4.0
 
 
-def _shapes(scenario: Scenario) -> list[list[int]]:
+def _shapes(scenario: Parameters) -> list[list[int]]:
     sizes = scenario.sizes | {"2": 2}
     return [[sizes[axis] for axis in axes] for axes in BLOCKS.values()]
 
 
-def csi_size(scenario: Scenario) -> int:
+def csi_size(scenario: Parameters) -> int:
     """The length of the observation."""
     return sum(map(math.prod, _shapes(scenario))) + len(BLOCKS)
 
 
-def csi_space(scenario: Scenario) -> spaces.Box:
+def csi_space(scenario: Parameters) -> spaces.Box:
     """Bounds that hold with no clipping: no entry exceeds √size times the root mean square."""
     lengths = [math.prod(shape) for shape in _shapes(scenario)]
     bounds = np.repeat([*(np.sqrt(lengths) + 1), _LOG_BOUND], [*lengths, len(BLOCKS)])
@@ -67,7 +67,7 @@ def encode_csi(csi: CSI) -> Single:
     return np.concatenate(parts + logs, axis=1, dtype=np.float32)
 
 
-def decode_csi(scenario: Scenario, observation: Single) -> dict[str, NDArray[Any]]:
+def decode_csi(scenario: Parameters, observation: Single) -> dict[str, NDArray[Any]]:
     """The blocks of observations [B, D] by name, at their true scale."""
     blocks, first = {}, 0
     sizes = 10 ** (_DECADES * observation[:, -len(BLOCKS) :].astype(float))

@@ -12,18 +12,18 @@ from gymnasium import spaces
 
 from ris_env import formulas
 from ris_env.arrays import Complex, Real, Single, squared
-from ris_env.channels import Channels
-from ris_env.csi import CSI
-from ris_env.design import Design
 from ris_env.envs.control import Knowledge, Report, phase_and_log_amplitude
 from ris_env.envs.csi_observation import csi_space, encode_csi
 from ris_env.envs.reports import power_report, rate_report, truth_report
 from ris_env.kernels.problem import max_log_amplitude, per_ris_budget, unscale_reflection
 from ris_env.kernels.refine_power import UNMET_POWER_DBW
-from ris_env.scenario import Scenario
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.model.parameters import Parameters
+from ris_env.system.channels import Channels
 
 
-def encode_design(scenario: Scenario, design: Design) -> Single:
+def encode_design(scenario: Parameters, design: Design) -> Single:
     """The rate task's actions for a design within the BS budget, [B, A]."""
     phase, log_amplitude = phase_and_log_amplitude(design)
     parts = (
@@ -59,7 +59,7 @@ class Direct(abc.ABC):
     design: Design
     objective: Real
 
-    def __init__(self, scenario: Scenario, project: bool) -> None:
+    def __init__(self, scenario: Parameters, project: bool) -> None:
         self.scenario, self.project = scenario, project
         self._precoder_size = 2 * scenario.num_antennas * scenario.num_users
         self.action_size = self._precoder_size + 2 * scenario.num_elements + (self.task == "power")

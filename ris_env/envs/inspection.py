@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_env.channels import Channels
-from ris_env.csi import CSI
-from ris_env.design import Design
 from ris_env.envs.core import Episodes
 from ris_env.envs.layout import RefineLayout
 from ris_env.envs.settings import Settings
 from ris_env.errors import InputError, check_choice
-from ris_env.scenario import Scenario
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.system.channels import Channels
+from ris_env.system.scenario import Scenario
 
 
 class Inspectable:

@@ -8,8 +8,6 @@ from gymnasium import spaces
 
 from ris_env import formulas
 from ris_env.arrays import Real, Single
-from ris_env.channels import Channels
-from ris_env.design import Design
 from ris_env.envs.control import Knowledge, Report, phase_and_log_amplitude
 from ris_env.envs.layout import RefineLayout
 from ris_env.envs.reports import power_report, truth_report
@@ -19,8 +17,10 @@ from ris_env.kernels.matching import match_sinrs
 from ris_env.kernels.power import fit_deviations, scale_demands
 from ris_env.kernels.problem import make_workspace, unscale_design, unscale_reflection
 from ris_env.kernels.realised import realise
+from ris_env.model.design import Design
+from ris_env.model.parameters import Parameters
 from ris_env.outage import noise_margin_w
-from ris_env.scenario import Scenario
+from ris_env.system.channels import Channels
 
 _START_LEVEL = 0.5
 _step_rate, _realise = with_fixed_types(refine.step_rate), with_fixed_types(realise)
@@ -31,7 +31,7 @@ class Refine(abc.ABC):
 
     task: str
 
-    def __init__(self, scenario: Scenario, count: int, project: bool, num_slots: int) -> None:
+    def __init__(self, scenario: Parameters, count: int, project: bool, num_slots: int) -> None:
         self.scenario, self.project, self.num_slots = scenario, project, num_slots
         self.layout = RefineLayout(scenario.num_elements, scenario.num_users)
         self.action_size = self.layout.action_size

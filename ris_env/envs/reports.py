@@ -3,10 +3,10 @@
 import numpy as np
 
 from ris_env.arrays import Real
-from ris_env.csi import CSI
-from ris_env.design import Design
 from ris_env.envs.control import Report
 from ris_env.formulas import TOLERANCE
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
 from ris_env.outage import outage_probability
 
 

@@ -4,14 +4,14 @@ import dataclasses
 from typing import Any, Self
 
 from ris_env import limits
-from ris_env.channels import Channels
-from ris_env.csi_models import CSI_MODELS
 from ris_env.envs.control import Control
 from ris_env.envs.csi_observation import csi_size
 from ris_env.envs.direct import PowerDirect, RateDirect
 from ris_env.envs.refine import PowerRefine, RateRefine
 from ris_env.errors import InputError, check_choice, check_count, check_keywords
-from ris_env.scenario import Scenario
+from ris_env.knowledge.csi_models import CSI_MODELS
+from ris_env.system.channels import Channels
+from ris_env.system.scenario import Scenario
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

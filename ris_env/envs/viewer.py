@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from ris_env import formulas
 from ris_env.arrays import Complex
-from ris_env.channels import Channels
-from ris_env.csi import CSI
-from ris_env.design import Design
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.model.parameters import Parameters
 from ris_env.outage import outage_probability
-from ris_env.scenario import Scenario
+from ris_env.system.channels import Channels
 
 
 def draw(task: str, channels: Channels, csi: CSI, design: Design) -> NDArray[np.uint8]:
@@ -64,7 +64,7 @@ def _power_headline(csi: CSI, design: Design) -> str:
     )
 
 
-def _draw_elements(gain: Axes, phase: Axes, scenario: Scenario, reflection: Complex) -> None:
+def _draw_elements(gain: Axes, phase: Axes, scenario: Parameters, reflection: Complex) -> None:
     elements = np.arange(1, len(reflection) + 1)
     cap_db = scenario.max_gain_db if scenario.surface == "active" else 0.0
     if scenario.surface != "none":

@@ -1,7 +1,6 @@
 """The one way in which the project calls Numba."""
 
 import hashlib
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +8,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from ris_env import limits
+from ris_env.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,13 +29,7 @@ def bare_kernel(function: Function) -> Function:
 
     Counting them on every slice and call would double the time of an environment's step.
     """
-    compiled = _compile(function, _nrt=False)
-    # Before it reads its cache, Numba sets up its whole compiler, which takes as long as all
-    # imports together. A bare kernel needs none of it.
-    cache: Any = getattr(compiled, "_cache", None)
-    if hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
-        cache.load_overload = cache._guard_against_spurious_io_errors()(cache._load_overload)
-    return compiled
+    return _compile(function, _nrt=False)
 
 
 def inner_kernel(function: Function) -> Function:
@@ -63,16 +59,10 @@ def _compile(function: Function, **extra: Any) -> Function:
     # A call that is not inlined reaches another copy of its callee in the process that compiled
     # it than in one that read the cache. The copies round differently, and the solvers drift apart.
     options["forceinline"] = True
-    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(users_folder or home, "active-ris", _digest(function))
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return cast(Function, numba.njit(**options)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+    compiled: Any = numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        compiled._cache = KernelCache(function, _digest(function), is_bare="_nrt" in extra)
+    return cast(Function, compiled)
 
 
 def _digest(function: Callable[..., Any]) -> str:
@@ -83,10 +73,13 @@ def _digest(function: Callable[..., Any]) -> str:
     module = function.__module__
     if module not in _digests:
         imported = {
-            getattr(value, "__module__", getattr(value, "__name__", ""))
+            str(getattr(value, "__module__", getattr(value, "__name__", "")))
             for value in function.__globals__.values()
         }
-        sources = (Path(name).read_bytes() for name in (__file__, function.__code__.co_filename))
+        # Layouts, lanes and constants are compiled in too, though they declare no kernel.
+        shared = sorted(n for n in imported - _digests.keys() if n.startswith("ris_env.kernels."))
+        files = [sys.modules[name].__file__ for name in (__name__, limits.__name__, *shared)]
+        sources = (Path(str(name)).read_bytes() for name in (*files, function.__code__.co_filename))
         digest = hashlib.sha256(b"".join(sources))
         for name in sorted(imported & _digests.keys()):
             digest.update(_digests[name].encode())

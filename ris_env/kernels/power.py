@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_env.arrays import Real, squared
-from ris_env.csi import CSI
 from ris_env.kernels import duality
 from ris_env.kernels.compiler import inner_kernel
 from ris_env.kernels.linalg import dot, invert, norm2, total
 from ris_env.kernels.problem import Problem, Workspace
-from ris_env.outage import SINR_SLACK
+from ris_env.limits import SINR_SLACK
+from ris_env.model.csi import CSI
 
 _MAX_ROUNDS = 60
 _MAX_BOOST = 1e9

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_env.arrays import Complex, Flags, Real, squared
-from ris_env.csi import CSI
-from ris_env.design import Design
-from ris_env.scenario import Scenario
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.model.parameters import Parameters
 
 
 class Problem(NamedTuple):
@@ -76,7 +76,7 @@ def _aligned(shape: Sequence[int]) -> Real:
     return room[first : first + size].reshape(shape)
 
 
-def make_workspace(scenario: Scenario) -> Workspace:
+def make_workspace(scenario: Parameters) -> Workspace:
     """Scratch space for one thread."""
     sizes = scenario.sizes | {"2": 2}
 
@@ -116,12 +116,12 @@ def make_workspace(scenario: Scenario) -> Workspace:
     )
 
 
-def max_log_amplitude(scenario: Scenario) -> float:
+def max_log_amplitude(scenario: Parameters) -> float:
     """ln of the greatest |φ_m|; 0 unless the surface is active."""
     return math.log(max(scenario.amplitude_limits[1], 1.0))
 
 
-def per_ris_budget(scenario: Scenario) -> float:
+def per_ris_budget(scenario: Parameters) -> float:
     """1 / P_M, or 0 for a surface that spends nothing."""
     return 1 / scenario.ris_budget_w if scenario.surface == "active" else 0.0
 
@@ -158,7 +158,7 @@ def scale_problem(csi: CSI) -> Problem:
 
 
 def unscale_design(
-    scenario: Scenario, precoder: Complex, log_amplitude: Real, phase: Real
+    scenario: Parameters, precoder: Complex, log_amplitude: Real, phase: Real
 ) -> Design:
     """The design that a scaled Fᵀ [B, K, N] and the polar form of φ stand for."""
     return Design(
@@ -167,7 +167,7 @@ def unscale_design(
     )
 
 
-def unscale_reflection(scenario: Scenario, log_amplitude: Real, phase: Real) -> Complex:
+def unscale_reflection(scenario: Parameters, log_amplitude: Real, phase: Real) -> Complex:
     """φ, which is zero where there is no surface."""
     return np.asarray(scenario.amplitude_limits[0] * np.exp(log_amplitude + 1j * phase), complex)
 

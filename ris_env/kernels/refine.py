@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_env.arrays import Complex, Real, Single
-from ris_env.formulas import TOLERANCE
 from ris_env.kernels import rate
 from ris_env.kernels.compiler import bare_kernel, inner_kernel
 from ris_env.kernels.lanes import scalar
 from ris_env.kernels.linalg import clip, dot, log1p, total
 from ris_env.kernels.problem import Problem, Workspace
+from ris_env.limits import TOLERANCE
 
 ELEMENT_FEATURES = (
     "phase_gradient",

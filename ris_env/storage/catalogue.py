@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ris_env.atomic import PathLike
 from ris_env.errors import InputError
-from ris_env.file_format import VERSION_KEY, check_version, reading
+from ris_env.storage.atomic import PathLike
+from ris_env.storage.file_format import VERSION_KEY, check_version, reading
 from ris_env.storage.mat5_reader import HEADER_BYTES, mat5_variables
 from ris_env.storage.numpy_reader import npy_variables, npz_variables
 from ris_env.storage.variable import TEXT, Variable, decoding

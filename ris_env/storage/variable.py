@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ris_env import limits
 from ris_env.errors import InputError
-from ris_env.file_format import reading
+from ris_env.storage.file_format import reading
 
 NUMBERS, TEXT = "numbers", "text"
 CELL_ARRAY = "a cell array; stack its cells into one numeric array, as with cat(3, x{:})"

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ris_env.atomic import PathLike, atomic_path, refuse_existing
 from ris_env.errors import InputError, check_choice
-from ris_env.file_format import VERSION_KEY, checked_suffix
+from ris_env.storage.atomic import PathLike, atomic_path, refuse_existing
 from ris_env.storage.catalogue import FORMAT_KEY
+from ris_env.storage.file_format import VERSION_KEY, checked_suffix
 
 SUFFIXES = (".npz", ".mat")
 MAT_VERSIONS = ("auto", "5", "7.3")

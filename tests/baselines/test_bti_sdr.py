@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from baselines import solve
-from baselines.sdp_models import CONIC_SOLVERS, PrecoderSDP, ReflectionSDP
+from baselines.paper.sdp_models import CONIC_SOLVERS, PrecoderSDP, ReflectionSDP
 from ris_env import Design, InputError, Scenario, formulas
 from ris_env.arrays import squared
 from ris_env.duality import least_power_precoder
@@ -92,7 +92,7 @@ def test_one_user_without_a_surface_gets_the_matched_filter():
 
 @pytest.mark.parametrize("dpp_pairs", [0, 10**9], ids=["compiled each time", "compiled once"])
 def test_a_channel_depends_on_no_other_even_a_hopeless_one(monkeypatch, dpp_pairs):
-    monkeypatch.setattr("baselines.conic._MAX_DPP_PAIRS", dpp_pairs)
+    monkeypatch.setattr("baselines.paper.conic._MAX_DPP_PAIRS", dpp_pairs)
     csi = SMALL.sample(3).csi()
     csi.direct[1] = csi.antenna_factor[1] = 0
     together = solve("bti-sdr", csi, max_iterations=3)

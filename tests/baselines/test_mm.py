@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import baselines
-from baselines.kernels import mm_precoder, mm_problem, mm_reflection
-from baselines.mm import scaled_problem
+from baselines.paper import mm_precoder, mm_problem, mm_reflection
+from baselines.paper.mm import scaled_problem
+from baselines.paper.start import closed_form_start
 from baselines.solving import score
-from baselines.start import closed_form_start
 from ris_env import Design, InputError, Scenario, formulas
 
 CORRELATED = Scenario(

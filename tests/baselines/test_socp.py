@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize
 
 from baselines import solve
-from baselines.socp_models import PrecoderSOCP
-from baselines.start import closed_form_start
+from baselines.paper.socp_models import PrecoderSOCP
+from baselines.paper.start import closed_form_start
 from ris_env import Channels, Design, InputError, Scenario, formulas
 
 SMALL = Scenario(num_antennas=4, num_elements=8, num_users=3)

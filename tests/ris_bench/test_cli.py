@@ -11,7 +11,7 @@ import pytest
 import baselines
 from agents import saved
 from ris_bench.cli import main
-from ris_bench.sweep_result import Result
+from ris_bench.results.result import Result
 from ris_env import Design, Scenario, formulas
 
 SMALL = "--set num_elements=4 --set num_users=2"

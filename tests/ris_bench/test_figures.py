@@ -9,7 +9,7 @@ import baselines
 from ris_bench.cli import main
 from ris_bench.figures import FULL, Effort, headlines, make_figures, power, race, rate
 from ris_bench.figures.catalogue import plan_figure
-from ris_bench.sweep_result import Result
+from ris_bench.results.result import Result
 from ris_env import Scenario, __version__
 
 SAMPLES = Path(__file__).parents[1] / "samples"

@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from scipy import stats
 
-from ris_bench.tables import mean_interval, plot_text, write_csv
+from ris_bench.results.tables import mean_interval, plot_text, write_csv
 
 
 def read(path):

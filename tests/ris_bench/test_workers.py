@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from ris_bench import workers
-from ris_bench.workers import run_jobs
+from ris_bench.running import workers
+from ris_bench.running.workers import run_jobs
 from ris_env import InputError
 
 

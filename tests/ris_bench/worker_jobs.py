@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
-from baselines.joint import solve_joint
+from baselines.joint.rate import solve_joint
 from baselines.registry import register_solver
 from ris_bench.cli import main
 

@@ -8,7 +8,7 @@ import scipy.io
 
 import baselines
 from ris_env import InputError, Scenario
-from ris_env.channel_loading import load_channels
+from ris_env.datasets.loading import load_channels
 
 PUBLIC = Path(__file__).parents[3] / "shared" / "data" / "zhou-wcl2020"
 LINKS = ("direct", "bs_to_ris", "ris_to_user")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ris_env import Channels, Scenario, load_channels
-from ris_env.estimation import estimate_statistics
+from ris_env.datasets.estimation import estimate_statistics
 
 LINKS = ("direct", "bs_to_ris", "ris_to_user")
 SMALL = Scenario(num_antennas=3, num_elements=5, num_users=2)

@@ -6,8 +6,8 @@ import pytest
 
 from ris_env import Channels, Scenario, outage
 from ris_env.arrays import squared
-from ris_env.posterior import magnitude_moments
-from ris_env.sampling import draw_channels
+from ris_env.knowledge.posterior import magnitude_moments
+from ris_env.system.sampling import draw_channels
 
 
 def draw(count, **fields):

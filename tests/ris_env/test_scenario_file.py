@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from ris_env import InputError, Scenario
-from ris_env.scenario_file import parse_setting, read_fields
+from ris_env.system.scenario_file import parse_setting, read_fields
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 AWKWARD = Scenario(

@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 
 from ris_env import Design, InputError, Scenario
-from ris_env.channel_loading import load_channels
+from ris_env.datasets.loading import load_channels
 from ris_env.storage.catalogue import Catalogue
 from ris_env.storage.variable import NUMBERS, TEXT
 

@@ -1,0 +1,1 @@
+"""The paper's alternating algorithms: `mm`, `socp` and `bti-sdr`."""

@@ -1,0 +1,90 @@
+"""The paper's minorise-maximise algorithm for the rate problem."""
+
+import math
+
+import numpy as np
+
+from baselines.paper.mm_problem import Problem
+from baselines.paper.mm_squarem import ascend
+from baselines.paper.start import checked_start
+from baselines.solution import Proposal
+from ris_env import CSI, Design, InputError
+from ris_env.errors import check_count, check_number
+from ris_env.kernels.problem import per_ris_budget
+
+MAX_SURROGATE_ENTRIES = 2**24
+"""The largest K²·M: the size of the factor of A_w."""
+
+
+def solve_mm(
+    csi: CSI,
+    *,
+    seed: int = 0,
+    max_iterations: int = 200,
+    tolerance: float = 1e-6,
+    admm_iterations: int = 20,
+    admm_penalty: float = 0.1,
+    start: Design | None = None,
+) -> Proposal:
+    """Algorithm 1: a KKT precoder step and an ADMM reflection step, accelerated by SQUAREM.
+
+    Args:
+        seed: Unused; the algorithm draws nothing.
+        tolerance: Stop when an iteration gains no more than this share of the objective.
+        admm_iterations: The most that one reflection step may take.
+        admm_penalty: ζ, as a share of the mean diagonal entry of A_w.
+        start: A feasible design for each channel; `closed_form_start` by default.
+    """
+    settings = (
+        check_count("max_iterations", max_iterations, 0, 10**7),
+        check_number("tolerance", tolerance, 0, 1),
+        check_number("admm_penalty", admm_penalty, 1e-9, 1e9),
+        check_count("admm_iterations", admm_iterations, 1, 10**7),
+    )
+    scenario = csi.scenario
+    if (entries := scenario.num_users**2 * scenario.num_elements) > MAX_SURROGATE_ENTRIES:
+        raise InputError(
+            f"mm handles K²·M up to {MAX_SURROGATE_ENTRIES}, not {entries}; use the joint solver"
+        )
+    start = checked_start(csi, start)
+
+    unit = math.sqrt(scenario.bs_budget_w)
+    precoders, reflections, histories, converged = zip(
+        *(
+            ascend(scaled_problem(csi, index), precoder / unit, reflection, *settings)
+            for index, (precoder, reflection) in enumerate(
+                zip(start.precoder, start.reflection, strict=True)
+            )
+        ),
+        strict=True,
+    )
+    return Proposal(
+        Design(unit * np.array(precoders), np.array(reflections)),
+        iterations=np.array([len(history) - 1 for history in histories]),
+        stop_reason=["converged" if done else "max_iterations" for done in converged],
+        history=histories,
+    )
+
+
+def scaled_problem(csi: CSI, index: int) -> Problem:
+    """One channel of the batch, in units of the users' noise and of the two budgets."""
+    scenario, one = csi.scenario, csi[index]
+    to_snr = math.sqrt(scenario.bs_budget_w / scenario.noise_w)
+    per_budget = per_ris_budget(scenario)
+    to_load = scenario.bs_budget_w * per_budget
+    correlation = scenario.bs_correlation_matrix
+    if correlation is None:
+        correlation = np.eye(scenario.num_antennas, dtype=complex)
+    # Copies in C order: another layout, or a read-only array, would compile everything again.
+    return Problem(
+        (to_snr * one.direct[0].conj()).copy(),
+        one.user_factor[0].copy(),
+        (to_snr * one.antenna_factor[0]).copy(),
+        (scenario.ris_noise_w / scenario.noise_w * one.ris_to_user_power[0]).copy(),
+        (math.sqrt(to_load) * one.incident_mean[0]).copy(),
+        to_load * one.incident_variance[0],
+        scenario.ris_noise_w * per_budget,
+        correlation.copy(),
+        scenario.weights,
+        *scenario.amplitude_limits,
+    )

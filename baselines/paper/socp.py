@@ -1,0 +1,118 @@
+"""The paper's benchmark for the rate task: successive convex approximation with SOCPs."""
+
+import numpy as np
+
+from baselines.paper.socp_models import PrecoderSOCP, ReflectionSOCP
+from baselines.paper.start import checked_start
+from baselines.solution import Proposal
+from ris_env import CSI, Design, InputError, formulas
+from ris_env.arrays import Real
+from ris_env.errors import check_count, check_number
+from ris_env.model.parameters import Parameters
+
+MAX_COEFFICIENTS = 2**17
+"""The limit on both K²·M and K·N·(K + N), which count the dense entries of the two SOCPs."""
+
+_FIRST_STRIDE, _LEAST_STRIDE = 0.1, 2e-3
+_BINDING_SHARE = 0.999
+
+
+def solve_socp(
+    csi: CSI,
+    *,
+    seed: int,
+    max_iterations: int = 100,
+    tolerance: float = 1e-5,
+    start: Design | None = None,
+) -> Proposal:
+    """Alternate one SOCP for the precoder and one for the reflection.
+
+    Args:
+        seed: Unused; the method is deterministic.
+        tolerance: Stop after an iteration that gains less than this share of the rate.
+        start: A feasible design for each channel; `closed_form_start` by default.
+    """
+    max_iterations = check_count("max_iterations", max_iterations, 0)
+    tolerance = check_number("tolerance", tolerance, 0, 1)
+    scenario = csi.scenario
+    _check_size(scenario)
+    starts = checked_start(csi, start)
+    precoder_socp = PrecoderSOCP(scenario)
+    reflection_socp = None if scenario.surface == "none" else ReflectionSOCP(scenario)
+
+    def ascend(index: int) -> tuple[Design, Real, str]:
+        one = csi[index]
+        best = _Incumbent(one, starts[index])
+        history, reason, stride = [best.rate], "max_iterations", _FIRST_STRIDE
+        for _ in range(max_iterations):
+            best.failed = False
+            best.offer(precoder_socp.solve(one, best.design))
+            if reflection_socp is not None:
+                best.offer(reflection_socp.solve(one, best.design))
+            # A binding RIS budget ties F to φ, and neither can then move alone. So all gains move
+            # by a stride, and the precoder follows. The paper has no such step.
+            trading = _ris_budget_binds(one, best.design)
+            if trading:
+                moved = _limit_gains(scenario, best.design, np.exp(stride))
+                stride *= 1.5 if best.offer(precoder_socp.solve(one, moved)) else -0.5
+                trading = abs(stride) > _LEAST_STRIDE
+                stride = np.copysign(np.clip(abs(stride), _LEAST_STRIDE, 1), stride)
+            history.append(best.rate)
+            if best.rate <= history[-2] * (1 + tolerance) and not trading:
+                reason = "conic solver failed" if best.failed else "converged"
+                break
+        return best.design, np.array(history), reason
+
+    designs, histories, reasons = zip(*map(ascend, range(len(csi))), strict=True)
+    iterations = np.array([len(history) - 1 for history in histories])
+    return Proposal(Design.concatenate(list(designs)), iterations, reasons, histories)
+
+
+class _Incumbent:
+    """The best design so far for one channel, by the true objective."""
+
+    def __init__(self, csi: CSI, design: Design) -> None:
+        self._csi = csi
+        self.design, self.rate = design, formulas.weighted_sum_rate(csi, design)[0]
+        self.failed = False
+
+    def offer(self, answer: Design | None) -> bool:
+        """Repair a conic solver's answer, and take it if it is better. None is a failure."""
+        if answer is None:
+            self.failed = True
+            return False
+        answer = _repair(self._csi, answer)
+        rate = formulas.weighted_sum_rate(self._csi, answer)[0]
+        if not (rate > self.rate and formulas.meets_budgets(self._csi, answer)[0]):
+            return False
+        self.design, self.rate = answer, rate
+        return True
+
+
+def _ris_budget_binds(csi: CSI, design: Design) -> bool:
+    return bool(formulas.ris_power(csi, design)[0] > _BINDING_SHARE * csi.scenario.ris_budget_w)
+
+
+def _limit_gains(scenario: Parameters, design: Design, factor: float = 1.0) -> Design:
+    """The design with `factor`·φ, projected onto the gain limits."""
+    amplitude = (factor * np.abs(design.reflection)).clip(*scenario.amplitude_limits)
+    return Design(design.precoder, amplitude * np.exp(1j * np.angle(design.reflection)))
+
+
+def _check_size(scenario: Parameters) -> None:
+    antennas, users = scenario.num_antennas, scenario.num_users
+    elements = 0 if scenario.surface == "none" else scenario.num_elements
+    size = max(users**2 * elements, users * antennas * (users + antennas))
+    if size > MAX_COEFFICIENTS:
+        raise InputError(
+            f"the SOCPs of socp would not finish: K²·M and K·N·(K + N) may be at most "
+            f"{MAX_COEFFICIENTS}, not {size}; use the 'mm' or the 'joint' solver"
+        )
+
+
+def _repair(csi: CSI, design: Design) -> Design:
+    """Project φ onto its limits and shrink F into the budgets; a solver only comes close."""
+    design = _limit_gains(csi.scenario, design)
+    load = max(formulas.bs_power(design)[0] / csi.scenario.bs_budget_w, 1.0)
+    shrunk = Design(design.precoder / np.sqrt(load), design.reflection)
+    return formulas.within_ris_budget(csi, shrunk)

@@ -1,0 +1,1 @@
+"""Contenders on the same channels: `compare` and the suite."""

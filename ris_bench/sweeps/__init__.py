@@ -1,0 +1,1 @@
+"""The jobs of a sweep, and their answers on disk."""

@@ -1,0 +1,111 @@
+"""Finished jobs on disk, each under a hash of everything that decides its answer."""
+
+import contextlib
+import functools
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+import agents
+import baselines
+import ris_env
+from ris_bench.running.workers import run_jobs
+from ris_bench.scoring.samples import Samples
+from ris_env.errors import InputError
+from ris_env.storage.atomic import PathLike, write_text
+from ris_env.storage.file_format import VERSION_KEY, check_version, reading
+
+FORMAT_VERSION = 1
+_COMPUTING_MODULES = ("scoring/*.py", "sweeps/points.py", "figures/race.py")
+
+Progress = Callable[[int], contextlib.AbstractContextManager[Callable[[], Any]]]
+"""Takes the number of jobs, and gives a function to call as each one finishes."""
+
+
+class Job(Protocol):
+    """A piece of work that can say exactly what it is."""
+
+    def describe(self) -> dict[str, Any]:
+        """Everything that the answer depends on, in JSON's types."""
+
+    def run(self) -> Samples:
+        """The answer."""
+
+
+def run_saved(
+    jobs: Sequence[Job],
+    folder: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> list[Samples]:
+    """Each job's answer: from `folder` if it is there, or else computed and saved on arrival."""
+    descriptions = [job.describe() | {"code": code_digest()} for job in jobs]
+    keys = [digest(json.dumps(each, sort_keys=True).encode()) for each in descriptions]
+    unique = {key: index for index, key in enumerate(keys)}
+    answers: dict[str, Samples] = {}
+    if folder is not None:
+        with reading(folder):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+        for key, index in unique.items():
+            # A missing or damaged file costs only its own job.
+            with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+                description, samples = load_point(Path(folder, f"{key}.json"))
+                if description == descriptions[index]:
+                    answers[key] = samples
+
+    missing = [index for key, index in unique.items() if key not in answers]
+    run = functools.partial(_run, code_digest() if scheduler is not None else None)
+    finished = run_jobs(run, [jobs[index] for index in missing], workers, scheduler)
+    reporter = progress(len(missing)) if progress else contextlib.nullcontext(lambda: None)
+    with contextlib.closing(finished), reporter as advance:
+        for place, samples in finished:
+            index = missing[place]
+            answers[keys[index]] = samples
+            if folder is not None:
+                save_point(Path(folder, f"{keys[index]}.json"), descriptions[index], samples)
+            advance()
+    return [answers[key] for key in keys]
+
+
+def _run(expected_code: str | None, job: Job) -> Samples:
+    if expected_code is not None and expected_code != code_digest():
+        raise InputError(
+            "a Dask worker runs other active-ris code; install the same and restart it"
+        )
+    return job.run()
+
+
+def save_point(path: PathLike, description: dict[str, Any], samples: Samples) -> None:
+    """Write one job's answer atomically. JSON keeps every bit of a float; NaN becomes null."""
+    plain = {name: np.where(np.isnan(x), None, x).tolist() for name, x in samples.items()}  # type: ignore[call-overload]
+    record = {VERSION_KEY: FORMAT_VERSION, "job": description, "samples": plain}
+    with reading(path):
+        write_text(path, json.dumps(record) + "\n")
+
+
+def load_point(path: PathLike) -> tuple[dict[str, Any], Samples]:
+    """The description and the answer that `save_point` wrote."""
+    record = json.loads(Path(path).read_bytes())
+    check_version(record[VERSION_KEY], FORMAT_VERSION)
+    return record["job"], {name: np.array(x, float) for name, x in record["samples"].items()}
+
+
+def digest(data: bytes) -> str:
+    """A short hash."""
+    return hashlib.sha256(data).hexdigest()[:24]
+
+
+@functools.cache
+def code_digest() -> str:
+    """A hash of the code that computes answers, so that an edit retires the old ones."""
+    root = Path(__file__).parents[1]
+    files = [file for pattern in _COMPUTING_MODULES for file in sorted(root.glob(pattern))]
+    for package in (ris_env, baselines, agents):
+        files += sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix)
+    return digest(b"".join(file.read_bytes().replace(b"\r", b"") for file in files))

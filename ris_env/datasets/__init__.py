@@ -1,0 +1,1 @@
+"""The user's channel files: layouts, statistics and splits."""

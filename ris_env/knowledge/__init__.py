@@ -1,0 +1,1 @@
+"""What the BS knows of the channels."""

@@ -1,0 +1,1 @@
+"""The constants of a system, and the records that the formulas read."""

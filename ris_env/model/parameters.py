@@ -1,0 +1,179 @@
+"""Every constant of the system model.
+
+`Scenario` adds checks, files and sampling to these. It draws channels, so the code that describes
+a channel stands below it, and knows it by this class.
+"""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+
+from ris_env import limits
+from ris_env.arrays import Complex, Real
+from ris_env.model.correlation import Correlation, matrix_and_root
+
+Position = tuple[float, float]
+
+
+def dbm_to_w(dbm: float) -> float:
+    """Convert dBm to watts."""
+    return float(10 ** (dbm / 10 - 3))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """The fields of a `Scenario`, and what follows from them. The defaults are the paper's.
+
+    Attributes:
+        num_antennas: N, on a line along y.
+        num_elements: M, in `ris_rows` rows along x.
+        num_users: K.
+        surface: "active", "passive" (unit gain, no noise, no power) or "none".
+        bs_position, ris_position: (x, y) in metres.
+        user_center, user_radius_m: The disc in which users are drawn uniformly.
+        user_positions: One fixed (x, y) for each user, in place of the disc.
+        reference_loss_db: Path loss at 1 m.
+        direct_exponent, bs_ris_exponent, ris_user_exponent: Path-loss exponents.
+        direct_blockage_db: Extra loss of the direct link; infinity removes it.
+        rician_factor: δ of both RIS links, linear, from 0 to infinity.
+        antenna_spacing, element_spacing: In wavelengths.
+        ris_rows: Rows of a planar surface, stacked vertically.
+        bs_correlation, ris_correlation: Σ_B and Σ_R of the RIS links' scattered parts:
+            "isotropic", "none", a real or complex exponential coefficient, or a matrix.
+        max_gain_db: The cap a_max on |φ_m|².
+        bs_power_w, ris_power_w: Totals, circuits included.
+        rf_chain_dbm: P_RF, for each antenna.
+        element_control_dbm, element_bias_dbm: P_c and P_DC, for each element.
+        noise_dbm, ris_noise_dbm: σ_k² at a user and σ_z² at an active element.
+        target_rate, max_outage: The power task's r_k in bit/s/Hz and ρ_k; one for all users or
+            one for each.
+        user_weights: The rate task's weights; None gives each user 1.
+    """
+
+    num_antennas: int = 8
+    num_elements: int = 32
+    num_users: int = 4
+    surface: str = "active"
+    bs_position: Position = (0.0, 0.0)
+    ris_position: Position = (80.0, 10.0)
+    user_center: Position = (100.0, 0.0)
+    user_radius_m: float = 5.0
+    user_positions: tuple[Position, ...] | None = None
+    reference_loss_db: float = 40.0
+    direct_exponent: float = 3.5
+    bs_ris_exponent: float = 2.0
+    ris_user_exponent: float = 2.0
+    direct_blockage_db: float = 0.0
+    rician_factor: float = 10.0
+    antenna_spacing: float = 0.5
+    element_spacing: float = 0.5
+    ris_rows: int = 1
+    bs_correlation: Correlation = "isotropic"
+    ris_correlation: Correlation = "isotropic"
+    max_gain_db: float = 40.0
+    bs_power_w: float = 2.6
+    ris_power_w: float = 0.1
+    rf_chain_dbm: float = 23.0
+    element_control_dbm: float = -10.0
+    element_bias_dbm: float = -5.0
+    noise_dbm: float = -80.0
+    ris_noise_dbm: float = -80.0
+    target_rate: float | tuple[float, ...] = 5.0
+    max_outage: float | tuple[float, ...] = 0.05
+    user_weights: tuple[float, ...] | None = None
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **fields)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """N, M and K, by letter."""
+        return {"N": self.num_antennas, "M": self.num_elements, "K": self.num_users}
+
+    @property
+    def channel_bytes(self) -> int:
+        """The memory that one realisation takes."""
+        return limits.channel_bytes(self.num_antennas, self.num_elements, self.num_users)
+
+    @property
+    def bs_circuit_w(self) -> float:
+        """N·P_RF."""
+        return self.num_antennas * dbm_to_w(self.rf_chain_dbm)
+
+    @property
+    def ris_circuit_w(self) -> float:
+        """M·(P_c + P_DC) for an active surface, M·P_c for a passive one."""
+        control, bias = dbm_to_w(self.element_control_dbm), dbm_to_w(self.element_bias_dbm)
+        each = {"active": control + bias, "passive": control, "none": 0.0}[self.surface]
+        return self.num_elements * each
+
+    @property
+    def bs_budget_w(self) -> float:
+        """P_N, the limit on ‖F‖²."""
+        return self.bs_power_w - self.bs_circuit_w
+
+    @property
+    def ris_budget_w(self) -> float:
+        """P_M, the limit on the mean power that the surface radiates; 0 unless it is active."""
+        return self.ris_power_w - self.ris_circuit_w if self.surface == "active" else 0.0
+
+    @property
+    def noise_w(self) -> float:
+        """σ_k²."""
+        return dbm_to_w(self.noise_dbm)
+
+    @property
+    def ris_noise_w(self) -> float:
+        """σ_z²; 0 unless the surface is active."""
+        return dbm_to_w(self.ris_noise_dbm) if self.surface == "active" else 0.0
+
+    @property
+    def amplitude_limits(self) -> tuple[float, float]:
+        """The least and the greatest |φ_m|."""
+        active = (1.0, float(10 ** (self.max_gain_db / 20)))
+        return {"active": active, "passive": (1.0, 1.0), "none": (0.0, 0.0)}[self.surface]
+
+    @property
+    def weights(self) -> Real:
+        """Each user's weight, [K]."""
+        return np.full(self.num_users, self.user_weights or 1.0)
+
+    @property
+    def target_sinr(self) -> Real:
+        """2^r_k − 1, [K]."""
+        return np.exp2(np.full(self.num_users, self.target_rate)) - 1
+
+    @property
+    def outage_limits(self) -> Real:
+        """ρ_k, [K]."""
+        return np.full(self.num_users, self.max_outage)
+
+    @property
+    def bs_correlation_matrix(self) -> Complex | None:
+        """Σ_B [N, N], or None for the identity."""
+        return self._bs_correlation()[0]
+
+    @property
+    def bs_correlation_root(self) -> Complex | None:
+        """Σ_B^½, or None for the identity."""
+        return self._bs_correlation()[1]
+
+    @property
+    def ris_correlation_matrix(self) -> Complex | None:
+        """Σ_R [M, M], or None for the identity. It serves the links to the users too."""
+        return self._ris_correlation()[0]
+
+    @property
+    def ris_correlation_root(self) -> Complex | None:
+        """Σ_R^½, or None for the identity."""
+        return self._ris_correlation()[1]
+
+    def _bs_correlation(self) -> tuple[Complex, Complex] | tuple[None, None]:
+        return matrix_and_root(self.bs_correlation, self.num_antennas, 1, self.antenna_spacing)
+
+    def _ris_correlation(self) -> tuple[Complex, Complex] | tuple[None, None]:
+        return matrix_and_root(
+            self.ris_correlation, self.num_elements, self.ris_rows, self.element_spacing
+        )

@@ -1,0 +1,83 @@
+"""The Rician statistics of the two RIS links, which the BS is assumed to know."""
+
+import dataclasses
+import math
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ris_env.arrays import Batch, Complex, Real
+from ris_env.model.parameters import Parameters
+
+MIN_SAMPLES = 10
+TOO_FEW_SAMPLES = (
+    f"there are too few samples to estimate channel statistics (each drop needs {MIN_SAMPLES}, "
+    "not counting any that are held out from training); give the statistics, or use the "
+    "'perfect' CSI model, which needs none"
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Statistics(Batch):
+    """Means (the line-of-sight parts) and variances of one entry, path loss included.
+
+    The scenario holds the correlation matrices.
+
+    Attributes:
+        bs_to_ris_mean: E[H], [B, M, N].
+        bs_to_ris_variance: β_0 / (δ + 1), [B].
+        ris_to_user_mean: E[h_r,k], [B, K, M].
+        ris_to_user_variance: β_k / (δ + 1), [B, K].
+    """
+
+    bs_to_ris_mean: Complex
+    bs_to_ris_variance: Real
+    ris_to_user_mean: Complex
+    ris_to_user_variance: Real
+
+    @classmethod
+    def from_geometry(cls, scenario: Parameters, user_positions: Real) -> Self:
+        """The scenario's model for users at `user_positions`, [B, K, 2] in metres."""
+        scattered = 1 / (scenario.rician_factor + 1)
+        count = len(user_positions)
+
+        to_ris = np.subtract(scenario.ris_position, scenario.bs_position)
+        distance = math.hypot(*to_ris)
+        gain = path_gain(scenario, distance, scenario.bs_ris_exponent)
+        bs_to_ris = np.outer(
+            _surface_response(scenario, -to_ris[0] / distance, np.sqrt(gain * (1 - scattered))),
+            _line_response(scenario.num_antennas, scenario.antenna_spacing * to_ris[1] / distance),
+        )
+
+        to_users = user_positions - scenario.ris_position
+        distances = np.hypot(to_users[..., 0], to_users[..., 1])
+        gains = path_gain(scenario, distances, scenario.ris_user_exponent)
+        # The minus sign conjugates the response, because the link's row is h_r,kᴴ.
+        cosines = -to_users[..., 0] / distances
+        return cls(
+            np.broadcast_to(bs_to_ris, (count, *bs_to_ris.shape)),
+            np.full(count, gain * scattered),
+            _surface_response(scenario, cosines, np.sqrt(gains * (1 - scattered))),
+            gains * scattered,
+        )
+
+
+def path_gain(scenario: Parameters, distance_m: ArrayLike, exponent: float) -> Real:
+    """β, the linear power gain over a distance."""
+    return 10 ** (-scenario.reference_loss_db / 10) * np.power(distance_m, -exponent)
+
+
+def _line_response(size: int, turns: ArrayLike, amplitude: ArrayLike = 1.0) -> Complex:
+    """amplitude · exp(j2π · turns · i) for i < size, on a new last axis."""
+    steps = np.empty((*np.shape(turns), size), dtype=complex)
+    steps[..., 0] = amplitude
+    steps[..., 1:] = np.exp(2j * np.pi * np.asarray(turns))[..., None]
+    return np.cumprod(steps, axis=-1, out=steps)
+
+
+def _surface_response(scenario: Parameters, cosine: ArrayLike, amplitude: ArrayLike) -> Complex:
+    """All nodes lie in one horizontal plane, so every row of the surface responds alike."""
+    columns = scenario.num_elements // scenario.ris_rows
+    row = _line_response(columns, scenario.element_spacing * np.asarray(cosine), amplitude)
+    return np.tile(row, scenario.ris_rows)

@@ -1,0 +1,1 @@
+"""`Scenario` and `Channels`: a checked system, and its true channels."""

@@ -1,0 +1,123 @@
+"""The true channels."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ris_env.arrays import Batch, Complex, Counts, Real, checked_array
+from ris_env.errors import InputError, check_count
+from ris_env.knowledge.csi_models import observe
+from ris_env.model.csi import CSI
+from ris_env.model.parameters import Parameters
+from ris_env.model.statistics import Statistics
+from ris_env.storage.atomic import PathLike
+from ris_env.storage.channel_saving import LINKS, write_channels
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Channels(Batch):
+    """A batch of realisations. Make one with `Scenario.sample`, `from_arrays` or `load_channels`.
+
+    Attributes:
+        direct: h_k, [B, K, N].
+        bs_to_ris: H, [B, M, N].
+        ris_to_user: h_r,k, [B, K, M].
+        statistics: What the partial CSI models know of the two RIS links, if anything.
+        user_positions: In metres, [B, K, 2], if known.
+        drops: A label that realisations with the same user positions share, [B], if known.
+        estimated: Whether the statistics come from samples; they are None if those were too few.
+    """
+
+    scenario: Any  # A `Scenario`, which draws these and so stands above this file.
+    direct: Complex
+    bs_to_ris: Complex
+    ris_to_user: Complex
+    statistics: Statistics | None = None
+    user_positions: Real | None = None
+    drops: Counts | None = None
+    estimated: bool = False
+
+    @classmethod
+    def from_arrays(
+        cls,
+        scenario: Parameters,
+        *,
+        direct: ArrayLike,
+        bs_to_ris: ArrayLike,
+        ris_to_user: ArrayLike,
+        statistics: Statistics | None = None,
+        user_positions: ArrayLike | None = None,
+    ) -> Self:
+        """Check and copy your own arrays, whose amplitudes are linear and include path loss.
+
+        The "perfect" CSI model needs nothing else. The others need `statistics`, or
+        `user_positions`, from which the scenario's geometry gives them.
+        """
+        sizes = scenario.sizes
+        links = (
+            checked_array("direct", direct, "BKN", sizes),
+            checked_array("bs_to_ris", bs_to_ris, "BMN", sizes),
+            checked_array("ris_to_user", ris_to_user, "BKM", sizes),
+        )
+        positions = None
+        if user_positions is not None:
+            positions = checked_array(
+                "user_positions", user_positions, "BKD", sizes | {"D": 2}, np.float64
+            )
+            if statistics is None:
+                statistics = Statistics.from_geometry(scenario, positions)
+        if statistics is not None:
+            statistics = _checked_statistics(statistics, sizes)
+        return cls(scenario, *links, statistics, positions)
+
+    def csi(self, model: str = "prior") -> CSI:
+        """What the BS knows under "prior", "perfect", "los" or "conditional"."""
+        return observe(self, model)
+
+    def save(
+        self,
+        paths: PathLike | Sequence[PathLike],
+        overwrite: bool = False,
+        *,
+        mat_version: str = "auto",
+    ) -> None:
+        """Write the links, the scenario and the statistics for `load_channels`.
+
+        Args:
+            paths: One .npz or .mat file, or three: for direct, bs_to_ris and ris_to_user.
+            mat_version: "5", "7.3", or "auto" for 7.3 only if an array is too large for 5.
+        """
+        check_count("len(channels)", len(self))
+        links = {link: getattr(self, link) for link in LINKS}
+        write_channels(links, _description(self), paths, overwrite, mat_version)
+
+
+def _description(channels: Channels) -> dict[str, ArrayLike]:
+    arrays: dict[str, ArrayLike] = {
+        "scenario": channels.scenario.to_json(),
+        "estimated": int(channels.estimated),
+    }
+    for name in ("user_positions", "drops"):
+        if (values := getattr(channels, name)) is not None:
+            arrays[name] = values
+    if channels.statistics is not None:
+        for name, values in vars(channels.statistics).items():
+            arrays[name] = values[:1] if (values == values[:1]).all() else values
+    return arrays
+
+
+def _checked_statistics(statistics: Statistics, sizes: dict[str, int]) -> Statistics:
+    checked = Statistics(
+        checked_array("bs_to_ris_mean", statistics.bs_to_ris_mean, "BMN", sizes),
+        checked_array("bs_to_ris_variance", statistics.bs_to_ris_variance, "B", sizes, np.float64),
+        checked_array("ris_to_user_mean", statistics.ris_to_user_mean, "BKM", sizes),
+        checked_array(
+            "ris_to_user_variance", statistics.ris_to_user_variance, "BK", sizes, np.float64
+        ),
+    )
+    if (checked.bs_to_ris_variance < 0).any() or (checked.ris_to_user_variance < 0).any():
+        raise InputError("the variances in statistics must not be negative")
+    return checked

@@ -1,0 +1,99 @@
+"""Drawing users and correlated Rician fading."""
+
+import numpy as np
+
+from ris_env import limits
+from ris_env.arrays import Complex, Real, squared
+from ris_env.errors import check_choice, check_count
+from ris_env.model.parameters import Parameters
+from ris_env.model.statistics import Statistics, path_gain
+from ris_env.system.channels import Channels
+
+STREAMS = ("test", "validation", "training")
+
+
+def sample_channels(
+    scenario: Parameters, count: int, seed: int, start: int, stream: str
+) -> Channels:
+    """See `Scenario.sample`."""
+    count = check_count("count", count)
+    seed, start = check_count("seed", seed, 0), check_count("start", start, 0)
+    check_choice("stream", stream, STREAMS)
+    limits.check_batch(count, scenario.channel_bytes, "draw it in parts, with start=")
+    antennas, elements, users = scenario.num_antennas, scenario.num_elements, scenario.num_users
+    normals = np.empty((count, 2 * (users + users * antennas + elements * (antennas + users))))
+    for index, row in enumerate(normals, start):
+        # Environments seed with no spawn key, which keeps these streams apart from theirs.
+        sequence = np.random.SeedSequence(seed, spawn_key=(STREAMS.index(stream), index))
+        np.random.default_rng(sequence).standard_normal(out=row)
+    # The draws are used element by element, so a sweep over M keeps the users, the direct links
+    # and the first elements' fading.
+    placing, direct, surface = np.split(normals.view(complex), [users, users + users * antennas], 1)
+    surface = surface.reshape(count, elements, antennas + users)
+    links = (
+        direct.reshape(count, users, antennas),
+        surface[..., :antennas],
+        surface[..., antennas:].mT,
+    )
+    return _realise(scenario, placing, *(link.copy() for link in links))
+
+
+def draw_channels(scenario: Parameters, count: int, generator: np.random.Generator) -> Channels:
+    """The next `count` realisations of a generator."""
+    antennas, elements, users = scenario.num_antennas, scenario.num_elements, scenario.num_users
+    placing = generator.standard_normal((count, 2 * users)).view(complex)
+    shapes = (users, antennas), (elements, antennas), (users, elements)
+    return _realise(scenario, placing, *(_quick_normals(generator, count, *x) for x in shapes))
+
+
+def _quick_normals(generator: np.random.Generator, *shape: int) -> Complex:
+    """CN(0, 2) by Box and Muller in single precision, which is three times as fast as NumPy's own.
+
+    It cuts off the rarest 3·10⁻⁸ of the magnitudes at either end.
+    """
+    radius, angle = generator.random((2, *shape), np.float32)
+    radius = np.sqrt(-2 * np.log(np.minimum(radius + 2**-25, 1 - 2**-24)))
+    angle *= 2 * np.pi
+    normals = np.empty(shape, complex)
+    normals.real, normals.imag = radius * np.cos(angle), radius * np.sin(angle)
+    return normals
+
+
+def _realise(
+    scenario: Parameters,
+    placing: Complex,
+    direct: Complex,
+    bs_to_ris: Complex,
+    ris_to_user: Complex,
+) -> Channels:
+    """Turn CN(0, 2) draws into channels, in place."""
+    positions = _place_users(scenario, placing)
+    distances = np.hypot(*np.moveaxis(positions - scenario.bs_position, -1, 0))
+    direct_gain = path_gain(scenario, distances, scenario.direct_exponent)
+    _scale(direct, direct_gain * 10 ** (-scenario.direct_blockage_db / 10))
+
+    if (root := scenario.ris_correlation_root) is not None:
+        bs_to_ris, ris_to_user = root @ bs_to_ris, ris_to_user @ root.T
+    if (root := scenario.bs_correlation_root) is not None:
+        bs_to_ris = bs_to_ris @ root
+    known = Statistics.from_geometry(scenario, positions)
+    _scale(bs_to_ris, known.bs_to_ris_variance[:, None])
+    bs_to_ris += known.bs_to_ris_mean
+    _scale(ris_to_user, known.ris_to_user_variance)
+    ris_to_user += known.ris_to_user_mean
+    return Channels(scenario, direct, bs_to_ris, ris_to_user, known, positions)
+
+
+def _scale(normals: Complex, variance: Real) -> None:
+    """Give each row its variance."""
+    parts = normals.view(float)
+    parts *= np.sqrt(variance / 2)[..., None]
+
+
+def _place_users(scenario: Parameters, normals: Complex) -> Real:
+    """Uniform in the disc: 1 − exp(−|z|²/2) and the angle of z are independent and uniform."""
+    if scenario.user_positions is not None:
+        return np.tile(scenario.user_positions, (len(normals), 1, 1))
+    power = squared(normals)
+    offset = scenario.user_radius_m * np.sqrt(-np.expm1(-power / 2) / power) * normals
+    return np.stack([offset.real, offset.imag], axis=-1) + scenario.user_center

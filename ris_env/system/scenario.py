@@ -1,0 +1,79 @@
+"""A checked system, which draws channels and goes to and from files."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+from ris_env.errors import check_keywords
+from ris_env.model.parameters import Parameters, Position, dbm_to_w
+from ris_env.storage.atomic import PathLike
+from ris_env.storage.file_format import reading
+from ris_env.system import scenario_file
+from ris_env.system.channels import Channels
+from ris_env.system.sampling import sample_channels
+from ris_env.system.scenario_checks import check_consistency, checked_fields
+
+__all__ = ["Position", "Scenario", "dbm_to_w"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Scenario(Parameters):
+    """A validated, immutable system. The defaults are the paper's; `Parameters` has the fields."""
+
+    def __new__(cls, **fields: Any) -> Self:
+        check_keywords("scenario field", fields, cls.__dataclass_fields__)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, value in checked_fields(vars(self)).items():
+            object.__setattr__(self, name, value)
+        check_consistency(self)
+
+    def sample(
+        self, count: int, seed: int = 0, *, start: int = 0, stream: str = "test"
+    ) -> Channels:
+        """Draw realisations `start` to `start + count - 1`; each depends on its index alone.
+
+        Args:
+            stream: "test", "validation" or "training". No seed makes two streams overlap, or
+                makes one overlap with the channels that an environment draws.
+        """
+        return sample_channels(self, count, seed, start, stream)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The format version and every field, with infinity and complex numbers as text."""
+        return scenario_file.to_dict(self)
+
+    def to_json(self) -> str:
+        """`to_dict` as strict JSON."""
+        return scenario_file.to_json(self)
+
+    def to_toml(self) -> str:
+        """`to_dict` as TOML."""
+        return scenario_file.to_toml(self)
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write a .toml or .json file."""
+        scenario_file.save(self, path, overwrite)
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`. A field that is left out keeps its default."""
+        return cls(**scenario_file.fields_from_dict(table))
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """The inverse of `to_json`."""
+        return cls(**scenario_file.fields_from_json(text))
+
+    @classmethod
+    def from_toml(cls, text: str) -> Self:
+        """The inverse of `to_toml`."""
+        return cls(**scenario_file.fields_from_toml(text))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a .toml or .json file."""
+        fields = scenario_file.read_fields(path)
+        with reading(path):
+            return cls(**fields)

@@ -1,0 +1,132 @@
+"""The range of each `Scenario` field, and the checks that span several fields."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from ris_env import limits
+from ris_env.errors import InputError, check_choice, check_count
+from ris_env.model.correlation import check_correlated_size, checked_correlation, is_uncorrelated
+from ris_env.model.parameters import Parameters
+
+SURFACES = ("active", "passive", "none")
+MIN_DISTANCE_M = 0.1
+
+_COUNTS = {
+    "num_antennas": limits.MAX_ANTENNAS,
+    "num_elements": limits.MAX_ELEMENTS,
+    "num_users": limits.MAX_USERS,
+    "ris_rows": limits.MAX_ELEMENTS,
+}
+_NUMBERS = {
+    "user_radius_m": (0, 1e6),
+    "reference_loss_db": (0, 200),
+    "direct_exponent": (0, 10),
+    "bs_ris_exponent": (0, 10),
+    "ris_user_exponent": (0, 10),
+    "direct_blockage_db": (0, math.inf),
+    "rician_factor": (0, math.inf),
+    "antenna_spacing": (1e-3, 100),
+    "element_spacing": (1e-3, 100),
+    "max_gain_db": (0, 100),
+    "bs_power_w": (1e-9, 1e6),
+    "ris_power_w": (0, 1e6),
+    "noise_dbm": (-200, 60),
+    "ris_noise_dbm": (-math.inf, 60),
+    "rf_chain_dbm": (-math.inf, 90),
+    "element_control_dbm": (-math.inf, 90),
+    "element_bias_dbm": (-math.inf, 90),
+}
+_PER_USER = {"target_rate": (1e-3, 30), "max_outage": (1e-6, 0.999)}
+
+
+def _number(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    try:
+        number = float(value)
+    except OverflowError:
+        raise InputError(f"{name} is too large for a float") from None
+    if not low <= number <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}, not {value}")
+    return number
+
+
+def _entries(name: str, value: Any, count: int, meaning: str) -> list[Any]:
+    entries = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(entries, list | tuple) or len(entries) != count:
+        split = isinstance(entries, list | tuple) and count < len(entries) <= 2 * count
+        hint = "; a decimal comma counts as two entries, so write a point" if split else ""
+        raise InputError(f"{name} must have {count} entries ({meaning}), not {entries!r}{hint}")
+    return list(entries)
+
+
+def _position(name: str, value: Any) -> tuple[float, ...]:
+    return tuple(_number(name, x, -1e6, 1e6) for x in _entries(name, value, 2, "x, y in metres"))
+
+
+def checked_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    """Every field in its canonical, hashable form."""
+    checked: dict[str, Any] = {n: check_count(n, fields[n], 1, top) for n, top in _COUNTS.items()}
+    checked |= {name: _number(name, fields[name], *span) for name, span in _NUMBERS.items()}
+    for name in ("bs_position", "ris_position", "user_center"):
+        checked[name] = _position(name, fields[name])
+
+    def each_user(name: str) -> list[Any]:
+        return _entries(name, fields[name], checked["num_users"], "one for each user")
+
+    for name, span in _PER_USER.items():
+        if isinstance(fields[name], list | tuple | np.ndarray):
+            checked[name] = tuple(_number(name, x, *span) for x in each_user(name))
+        else:
+            checked[name] = _number(name, fields[name], *span)
+    if fields["user_weights"] is not None:
+        weights = tuple(_number("user_weights", x, 0, 1e6) for x in each_user("user_weights"))
+        if not any(weights):
+            raise InputError("user_weights must not all be zero")
+        checked["user_weights"] = weights
+    if fields["user_positions"] is not None:
+        places = each_user("user_positions")
+        checked["user_positions"] = tuple(_position("user_positions", x) for x in places)
+    for name, size in (("bs_correlation", "num_antennas"), ("ris_correlation", "num_elements")):
+        checked[name] = checked_correlation(name, fields[name], checked[size])
+    check_choice("surface", fields["surface"], SURFACES)
+    return checked
+
+
+def check_consistency(scenario: Parameters) -> None:
+    """Refuse fields that are each in range but impossible together."""
+    if scenario.num_elements % scenario.ris_rows:
+        raise InputError(
+            f"ris_rows={scenario.ris_rows} does not divide num_elements={scenario.num_elements}"
+        )
+    if not is_uncorrelated(scenario.ris_correlation, scenario.ris_rows, scenario.element_spacing):
+        check_correlated_size(scenario.num_elements)
+    if scenario.bs_budget_w <= 0:
+        raise InputError(
+            f"bs_power_w={scenario.bs_power_w:g} W leaves nothing to transmit: the RF chains of "
+            f"{scenario.num_antennas} antennas take {scenario.bs_circuit_w:.4g} W"
+        )
+    noise_floor_w = scenario.num_elements * scenario.ris_noise_w
+    if scenario.surface == "active" and scenario.ris_budget_w <= noise_floor_w:
+        raise InputError(
+            f"ris_power_w={scenario.ris_power_w:g} W leaves nothing to transmit: the circuits of "
+            f"{scenario.num_elements} elements take {scenario.ris_circuit_w:.4g} W, and their "
+            f"noise at unit gain {noise_floor_w:.2g} W"
+        )
+    _check_distances(scenario)
+
+
+def _check_distances(scenario: Parameters) -> None:
+    if math.dist(scenario.bs_position, scenario.ris_position) < MIN_DISTANCE_M:
+        raise InputError(f"ris_position is within {MIN_DISTANCE_M} m of bs_position")
+    radius = 0 if scenario.user_positions else scenario.user_radius_m
+    for name in ("bs_position", "ris_position"):
+        for place in scenario.user_positions or [scenario.user_center]:
+            if math.dist(getattr(scenario, name), place) < radius + MIN_DISTANCE_M:
+                raise InputError(
+                    f"a user can come within {MIN_DISTANCE_M} m of {name}="
+                    f"{getattr(scenario, name)}, where the path-loss model fails"
+                )
