@@ -25,7 +25,7 @@ def finished_episodes(
         episodes = Episodes(settings, len(part))
         state: Any = None
         episodes.replay(part, lambda csi: random_phases(csi, seed))
-        shape = (len(part), episodes.control.action_size)
+        shape = episodes.action_shape
         while not episodes.ended:
             keywords: dict[str, Any] = {} if state is None else {"state": state}
             actions, state = policy.predict(episodes.observe(), deterministic=True, **keywords)

@@ -11,6 +11,7 @@ from baselines.registry import name_for_task
 from ris_env import ENVIRONMENTS, Channels, InputError, Scenario, split_channels
 from ris_env.envs.settings import Settings
 from ris_env.errors import check_choice, check_count, check_keywords
+from ris_env.system.scenario_file import lasting_dict
 
 ENV_OPTIONS = ("csi_model", "constraints", "num_slots")
 VALIDATION_COUNT = 256
@@ -83,7 +84,7 @@ class Run:
     def identity(self) -> str:
         """A hash of all that the result depends on; a run resumes only from its own checkpoint."""
         start = self.start_from and saved.read(self.start_from).digest()
-        scenarios = [scenario.to_dict() for scenario in self.scenarios]
+        scenarios = [lasting_dict(scenario) for scenario in self.scenarios]
         parts = [vars(self.recipe), self.env_id, scenarios, self.env_options, self.seed, start]
         try:
             digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())

@@ -55,8 +55,7 @@ class BatchedVecEnv(Inspectable, VecEnv):
         return self.episodes.observe()
 
     def step_async(self, actions: np.ndarray) -> None:
-        shape = (self.num_envs, self.episodes.control.action_size)
-        self._actions = self.episodes.checked_actions(actions, shape)
+        self._actions = self.episodes.checked_actions(actions, self.episodes.action_shape)
 
     def step_wait(self) -> Any:
         episodes = self.episodes

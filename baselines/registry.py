@@ -2,13 +2,15 @@
 
 import dataclasses
 import inspect
-import pkgutil
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from baselines.solution import Proposal
-from ris_env.errors import InputError, check_choice, check_keywords
-
-TASKS = ("rate", "power")
+from ris_env.errors import InputError, check_keywords
+from ris_env.model.parameters import Parameters
+from ris_env.registry import Registry, resolved
+from ris_env.tasks import TASKS as TASKS
+from ris_env.tasks import find_task
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,11 +19,21 @@ class Solver:
 
     task: str
     source: str | Callable[..., Proposal]
+    only_objective: str | None = None
 
     @property
     def function(self) -> Callable[..., Proposal]:
         """The function itself."""
-        return pkgutil.resolve_name(self.source) if isinstance(self.source, str) else self.source
+        return resolved(self.source)
+
+    def check_scenario(self, name: str, scenario: Parameters) -> None:
+        """Refuse a scenario that the solver does not serve; `name` is for the message."""
+        find_task(self.task).check(scenario)
+        if self.only_objective not in (None, scenario.objective):
+            raise InputError(
+                f"{name} maximises {self.only_objective} alone, not "
+                f"objective={scenario.objective!r}; use joint or gradient"
+            )
 
     def check_options(self, name: str, options: Iterable[str]) -> None:
         """Refuse an option that the function does not take; `name` is for the message."""
@@ -33,18 +45,20 @@ class Solver:
             check_keywords(f"option of {name}", options, known)
 
 
-SOLVERS = {
+_BUILT_IN = {
     "random": Solver("rate", "baselines.rules:random_rate"),
     "gradient": Solver("rate", "baselines.rules:gradient_rate"),
-    "mm": Solver("rate", "baselines.paper.mm:solve_mm"),
-    "socp": Solver("rate", "baselines.paper.socp:solve_socp"),
+    "mm": Solver("rate", "baselines.paper.mm:solve_mm", "sum-rate"),
+    "socp": Solver("rate", "baselines.paper.socp:solve_socp", "sum-rate"),
     "joint": Solver("rate", "baselines.joint.rate:solve_joint"),
     "random-power": Solver("power", "baselines.rules:random_power"),
     "gradient-power": Solver("power", "baselines.rules:gradient_power"),
     "bti-sdr": Solver("power", "baselines.paper.bti_sdr:solve_bti_sdr"),
     "joint-power": Solver("power", "baselines.joint.power:solve_joint_power"),
 }
-_BUILT_IN = frozenset(SOLVERS)
+SOLVERS = Registry("solver", _BUILT_IN)
+
+_RULES = {"pilots": "baselines.pilots:RULES", "traffic": "baselines.traffic:RULES"}
 
 
 def register_solver(name: str, function: Callable[..., Proposal], task: str = "rate") -> None:
@@ -53,26 +67,31 @@ def register_solver(name: str, function: Callable[..., Proposal], task: str = "r
     A later call with the same name replaces it. The built-in solvers cannot be replaced, since
     results are stated as shares of theirs.
     """
-    check_choice("task", task, TASKS)
-    if not isinstance(name, str) or not name:
-        raise InputError(f"a solver's name must be text, not {name!r}")
-    if name in _BUILT_IN:
-        raise InputError(f"{name!r} is a built-in solver; choose another name")
+    find_task(task)
+    SOLVERS.check_name(name)
     if not callable(function):
         raise InputError(f"a solver must be a function, not {type(function).__name__}")
-    SOLVERS[name] = Solver(task, function)
+    SOLVERS.add(name, Solver(task, function))
 
 
 def find_solver(name: str) -> Solver:
     """The solver of that name."""
-    check_choice("solver", name, SOLVERS)
-    return SOLVERS[name]
+    return SOLVERS.find(name)
+
+
+def rules_of(task: str) -> dict[str, Callable[..., Any]]:
+    """The reference contenders of a task over time, by name.
+
+    Each is called as `rule(episodes, **options)` once a batch of `Episodes` has begun, and returns
+    an object whose `predict` plays that batch.
+    """
+    return resolved(_RULES[task]) if task in _RULES else {}
 
 
 def name_for_task(name: str, task: str) -> str:
-    """`name`, or its counterpart on the power task: "joint" there means "joint-power"."""
-    if task == "power" and f"{name}-power" in SOLVERS:
-        return f"{name}-power"
+    """`name`, or its counterpart on the task: on the power task, "joint" means "joint-power"."""
+    if (own_name := f"{name}-{task}") in SOLVERS and SOLVERS[own_name].task == task:
+        return own_name
     if (own := find_solver(name).task) != task:
         raise InputError(f"{name} solves the {own} task, not the {task} task")
     return name

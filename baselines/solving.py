@@ -7,10 +7,10 @@ import numpy as np
 
 from baselines.registry import find_solver
 from baselines.solution import BROKEN, Proposal, Solution
-from ris_env import CSI, Design, InputError, formulas, limits
+from ris_env import CSI, Design, InputError, limits
 from ris_env.arrays import Flags, Real
 from ris_env.errors import check_count
-from ris_env.outage import meets_outage_limits
+from ris_env.tasks import find_task
 
 
 def solve(name: str, csi: CSI, *, seed: int = 0, **options: Any) -> Solution:
@@ -27,6 +27,7 @@ def solve(name: str, csi: CSI, *, seed: int = 0, **options: Any) -> Solution:
     seed = check_count("seed", seed, 0)
     function = solver.function
     solver.check_options(name, options)
+    solver.check_scenario(name, csi.scenario)
     designs = {key: value for key, value in options.items() if isinstance(value, Design)}
     for design in designs.values():
         design.check_fits(csi)
@@ -44,12 +45,7 @@ def solve(name: str, csi: CSI, *, seed: int = 0, **options: Any) -> Solution:
 
 def score(task: str, csi: CSI, design: Design) -> tuple[Real, Flags]:
     """The objective and the feasibility of a design, [B] each."""
-    feasible = formulas.meets_gain_limits(csi, design)
-    if task == "rate":
-        feasible &= formulas.meets_budgets(csi, design)
-        return formulas.weighted_sum_rate(csi, design), feasible
-    feasible &= meets_outage_limits(csi, design)
-    return np.where(feasible, formulas.transmit_power(csi, design), np.inf), feasible
+    return find_task(task).judge(csi, design)
 
 
 def _check_proposal(name: str, proposal: Any, count: int) -> None:

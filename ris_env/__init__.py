@@ -5,10 +5,10 @@ import sys
 
 from ris_env.datasets.loading import load_channels
 from ris_env.datasets.splitting import split_channels
-from ris_env.envs.registration import ENVIRONMENTS, register_environments
+from ris_env.envs.registration import ENVIRONMENTS, register_environment, register_environments
 from ris_env.envs.wrappers import GainReward
 from ris_env.errors import InputError
-from ris_env.formulas import bs_power, rate_bound, ris_power, transmit_power
+from ris_env.formulas import bs_power, objective_value, rate_bound, ris_power, transmit_power
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.statistics import Statistics
@@ -16,6 +16,7 @@ from ris_env.old_paths import Redirect, moved_module
 from ris_env.outage import noise_margin_w, outage_probability
 from ris_env.system.channels import Channels
 from ris_env.system.scenario import Scenario
+from ris_env.tasks import Task, register_task
 from ris_env.version import __version__
 
 __all__ = [
@@ -27,12 +28,16 @@ __all__ = [
     "InputError",
     "Scenario",
     "Statistics",
+    "Task",
     "__version__",
     "bs_power",
     "load_channels",
     "noise_margin_w",
+    "objective_value",
     "outage_probability",
     "rate_bound",
+    "register_environment",
+    "register_task",
     "ris_power",
     "split_channels",
     "transmit_power",

@@ -6,6 +6,7 @@ from ris_env.arrays import Complex, Flags, Real, squared
 from ris_env.limits import TOLERANCE
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
+from ris_env.model.objectives import Outcome, evaluate
 
 
 def effective_channel(csi: CSI, reflection: Complex) -> Complex:
@@ -47,7 +48,7 @@ def rate_bound(csi: CSI, design: Design) -> Real:
 
 
 def weighted_sum_rate(csi: CSI, design: Design) -> Real:
-    """The rate task's objective, in bit/s/Hz, [B]."""
+    """Σ_k w_k R̄_k, in bit/s/Hz, [B]."""
     return (rate_bound(csi, design) * csi.scenario.weights).sum(axis=-1)
 
 
@@ -101,6 +102,12 @@ def ris_power_matrix(csi: CSI, reflection: Complex) -> Complex:
 def transmit_power(csi: CSI, design: Design) -> Real:
     """The power task's objective: BS plus RIS transmit power, in watts, [B]."""
     return bs_power(design) + ris_power(csi, design)
+
+
+def objective_value(csi: CSI, design: Design) -> Real:
+    """The rate task's objective, which `scenario.objective` names, [B]."""
+    powers = bs_power(design), ris_power(csi, design)
+    return evaluate(Outcome(rate_bound(csi, design), *powers, csi.scenario))
 
 
 def meets_gain_limits(csi: CSI, design: Design) -> Flags:

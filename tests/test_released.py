@@ -28,6 +28,7 @@ CASES = {
 
 
 def test_every_released_module_has_its_functions_and_classes():
+    """These include every path that the release's docs and examples name."""
     missing = [
         f"{module}.{name}"
         for module, *names in NAMES

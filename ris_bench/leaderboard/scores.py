@@ -10,11 +10,11 @@ from agents import saved
 from ris_bench.leaderboard.entries import SLOW_COUNTS
 from ris_bench.results.tables import Row
 from ris_bench.scoring import evaluation
-from ris_bench.scoring.comparison import OBJECTIVES
 from ris_bench.scoring.samples import Samples
 from ris_env import Scenario
 from ris_env.arrays import Real
 from ris_env.envs.registration import environment_id
+from ris_env.tasks import find_task
 
 RESAMPLES = 2000
 
@@ -63,15 +63,15 @@ def score_task(
     for name, runs in {**entries, **agents}.items():
         measured[name] = [measure(run) for run in runs]
         advance()
-    best = measured[solvers[-1]][0][OBJECTIVES[task]]
+    best = measured[solvers[-1]][0]["objective"]
     rows = [_row(name, task, runs, best, agents.get(name, ())) for name, runs in measured.items()]
-    return sorted(rows, key=lambda row: row["iqm"], reverse=task == "rate")
+    return sorted(rows, key=lambda row: row["iqm"], reverse=find_task(task).maximise)
 
 
 def _row(name: str, task: str, runs: list[Samples], best: Real, folders: Sequence[Path]) -> Row:
-    values = np.array([run[OBJECTIVES[task]] for run in runs])
+    values = np.array([run["objective"] for run in runs])
     ratios = values / best[: values.shape[1]]
-    scores = ratios if task == "rate" else 10 * np.log10(ratios)
+    scores = ratios if find_task(task).maximise else 10 * np.log10(ratios)
     row: Row = {"task": task, "contender": name, "runs": len(runs), "channels": values.shape[1]}
     row |= zip(("iqm", "iqm_low", "iqm_high"), interquartile_mean(scores), strict=True)
     row["mean_objective"] = float(values.mean())

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import multiprocessing
 import os
 import pickle
@@ -13,9 +14,12 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
+import cloudpickle
 import scipy.linalg  # noqa: F401  Its own BLAS must be loaded before it can be limited.
 from threadpoolctl import threadpool_limits
 
+from ris_env import registry
+from ris_env.envs.registration import register_environments
 from ris_env.errors import InputError, check_count
 
 Job = TypeVar("Job")
@@ -46,11 +50,34 @@ def run_jobs(
         raise InputError("give workers or scheduler, not both: a cluster has its own workers")
     count = _cores() if workers is None else check_count("workers", workers, 1, MAX_WORKERS)
     jobs = list(jobs)
+    if (scheduler is not None or count > 1) and (own := registry.additions()):
+        function = functools.partial(_with_additions, _packed(own), function)
     if scheduler is not None and jobs:
         return _on_dask(function, jobs, scheduler)
     if count > 1:
         return _on_processes(function, jobs, count)
     return ((index, _call(function, job)) for index, job in enumerate(jobs))
+
+
+def _packed(additions: registry.Additions) -> bytes:
+    """Cloudpickle takes along the functions of a script, a notebook or a plugin."""
+    packed: dict[str, dict[str, bytes]] = {}
+    for kind, parts in additions.items():
+        for name, part in parts.items():
+            # One that cannot travel matters only to a job that names it, and that job says so.
+            with contextlib.suppress(pickle.PicklingError, TypeError, AttributeError):
+                packed.setdefault(kind, {})[name] = cloudpickle.dumps(part)
+    return pickle.dumps(packed)
+
+
+def _with_additions(packed: bytes, function: Callable[[Job], Result], job: Job) -> Result:
+    """A worker has not seen the user's registrations, so they travel with each job."""
+    for kind, parts in pickle.loads(packed).items():
+        for name, part in parts.items():
+            with contextlib.suppress(AttributeError, ImportError):
+                registry.install({kind: {name: pickle.loads(part)}})
+    register_environments()
+    return function(job)
 
 
 def _cores() -> int:

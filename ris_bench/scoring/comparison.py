@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from baselines.registry import name_for_task
 from ris_bench.results.result import Result
 from ris_bench.results.tables import Row, mean_interval
 from ris_bench.scoring import evaluation
@@ -15,9 +14,8 @@ from ris_env import ENVIRONMENTS, Channels, InputError, Scenario
 from ris_env.arrays import Real
 from ris_env.envs.settings import Settings
 from ris_env.errors import check_choice, check_count
-from ris_env.outage import any_user_outage
-
-OBJECTIVES = {"rate": "rate_bound", "power": "transmit_power_w"}
+from ris_env.tasks import find_task
+from ris_env.tasks.task import mean
 
 
 def compare(
@@ -67,7 +65,7 @@ def compare(
 
 def with_references(contenders: Contenders, task: str) -> dict[str, object]:
     """The contenders by label, after `random` and before `joint`."""
-    floor, yardstick = (name_for_task(name, task) for name in ("random", "joint"))
+    floor, yardstick = find_task(task).floor, find_task(task).yardstick
     named = {evaluation.label(k, v, task): v for k, v in evaluation.by_name(contenders).items()}
     for name in (floor, yardstick):
         own = named.pop(name, name)
@@ -78,60 +76,25 @@ def with_references(contenders: Contenders, task: str) -> dict[str, object]:
 
 def summarise(samples: dict[str, Samples], task: str, against: str | None = None) -> list[Row]:
     """The rows of a comparison, from `evaluation.evaluate`."""
-    objective = OBJECTIVES[task]
-    floor, best = (samples[name_for_task(name, task)][objective] for name in ("random", "joint"))
-    rows = []
+    judge, rows = find_task(task), []
     for name, own in samples.items():
-        row: Row = {"contender": name, **_with_interval(objective, own[objective])}
-        row |= (_rate_columns if task == "rate" else _power_columns)(own, floor, best)
+        row: Row = {"contender": name}
+        for metric in ("objective", judge.headline):
+            row |= _with_interval(metric, own[metric])
+        row |= judge.columns(own, samples[judge.floor], samples[judge.yardstick])
         if against is not None:
-            row |= _with_interval("difference", own[objective] - samples[against][objective])
+            row |= _with_interval("difference", own["objective"] - samples[against]["objective"])
         row |= {
-            "feasible": _mean(own["feasible"]),
-            "ms_per_decision": 1e3 * _mean(own["seconds"]),
+            "feasible": mean(own["feasible"]),
+            "ms_per_decision": 1e3 * mean(own["seconds"]),
             "channels": len(own["feasible"]),
         }
         rows.append({k: None if _is_undefined(v) else v for k, v in row.items()})
     return rows
 
 
-def _rate_columns(own: Samples, floor: Real, best: Real) -> Row:
-    rate = own["rate_bound"]
-    return {
-        "share_of_joint": _ratio(_mean(rate), _mean(best)),
-        "gap_closed": _ratio(_mean(rate - floor), _mean(best - floor)),
-        "realised_rate": _mean(own["realised_rate"]),
-        "ris_power_over_budget": _mean(own["ris_power_over_budget"]),
-    }
-
-
-def _power_columns(own: Samples, floor: Real, best: Real) -> Row:
-    """Powers are means over the channels on which the designs are feasible."""
-
-    def excess_db(power: Real) -> float:
-        both = ~np.isnan(power + best)
-        return 10 * math.log10(_ratio(_mean(power[both]), _mean(best[both])))
-
-    excess, outage = excess_db(own["transmit_power_w"]), own["user_outage"]
-    return {
-        "db_over_joint": excess,
-        "gap_closed": 1 - _ratio(excess, excess_db(floor)),
-        "total_power_w": _mean(own["total_power_w"]),
-        "outage": outage.mean(axis=0).tolist(),
-        "any_user_outage": _mean(any_user_outage(outage)),
-    }
-
-
 def _with_interval(name: str, values: Real) -> Row:
     return dict(zip((name, f"{name}_ci95"), mean_interval(values[~np.isnan(values)]), strict=True))
-
-
-def _mean(values: Real) -> float:
-    return mean_interval(values[~np.isnan(values)])[0]
-
-
-def _ratio(numerator: float, denominator: float) -> float:
-    return numerator / denominator if denominator > 0 else math.nan
 
 
 def _is_undefined(value: object) -> bool:

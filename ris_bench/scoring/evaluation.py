@@ -121,10 +121,7 @@ def evaluate(
         started = time.process_time()
         design = deciders[name](channels)
         seconds = np.full(len(channels), (time.process_time() - started) / len(channels))
-        samples = measure(task, channels, csi_model, design) | {"seconds": seconds}
-        if task == "power":
-            samples["user_outage"] = user_outage(channels, csi_model, design)
-        return samples
+        return measure(task, channels, csi_model, design) | {"seconds": seconds}
 
     for channels in batches:
         names = list(deciders)

@@ -1,13 +1,16 @@
-"""What an environment's actions mean. A control sees the CSI, and never the true channels."""
+"""What an environment's actions mean. A control decides from the CSI, never from the truth."""
 
+import abc
 import functools
-from typing import Any, Protocol
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ris_env.arrays import Real, Single
+from ris_env.envs.settings import Settings
+from ris_env.errors import InputError
 from ris_env.kernels.problem import Problem, scale_problem
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
@@ -40,42 +43,101 @@ class Knowledge:
         return self._whole.problem.part(self._window)
 
 
-class Control(Protocol):
-    """A batch of designs, and the way that actions change them."""
+class Control(abc.ABC):
+    """A batch of designs, and the way that actions change them.
+
+    Attributes:
+        defaults: Where the fields of `Settings` have other defaults for this control.
+        scenario_defaults: The same for the scenario's fields, if the user gives no scenario.
+        options: Its own arguments of `gym.make`, with their defaults; `Settings.options` has them.
+        observations: The values of `observation` that it serves.
+        rivals: Those that the `compare` command adds, if they are not the task's.
+        reward_is_level: Whether the reward is `objective / num_slots` for a design that is refined,
+            so that a gain wrapper can difference it.
+        objective: What `info["objective"]` reports; higher is better, [B].
+        design: The current designs.
+    """
+
+    defaults: ClassVar[dict[str, Any]] = {}
+    scenario_defaults: ClassVar[dict[str, Any]] = {}
+    options: ClassVar[dict[str, Any]] = {}
+    observations: ClassVar[tuple[str, ...]] = ("features", "csi")
+    rivals: ClassVar[tuple[str, ...] | None] = None
+    reward_is_level: ClassVar[bool] = True
 
     task: str
     num_slots: int
     action_size: int
+    objective: Any
+    design: Any
+
+    @classmethod
+    @abc.abstractmethod
+    def from_settings(cls, settings: Settings, count: int) -> Self:
+        """For `count` copies of the environment."""
+
+    @classmethod  # noqa: B027
+    def check(cls, settings: Settings) -> None:
+        """Refuse, by name, whatever it cannot honour."""
+
+    @classmethod
+    def check_channels(cls, settings: Settings, channels: Channels) -> None:
+        """Refuse channels of the user's that it cannot play."""
+        channels[0].csi(settings.csi_model)
+
+    @classmethod
+    def extra_bytes(cls, settings: Settings) -> int:
+        """The memory of one copy, beyond a few times that of its channels."""
+        return 0
 
     @property
+    def action_space(self) -> spaces.Space[Any]:
+        """Of one copy. It may also be `Discrete` or `MultiDiscrete`."""
+        return spaces.Box(-1, 1, (self.action_size,), np.float32)
+
+    @property
+    @abc.abstractmethod
     def observation_space(self) -> spaces.Box:
         """Of one copy."""
 
+    def enter(self, channels: Channels, generators: list[np.random.Generator]) -> None:  # noqa: B027
+        """Called before `start` on a task over time, which has to simulate the truth.
+
+        Args:
+            generators: One for each copy. They depend on no action and on no other copy.
+        """
+
+    @abc.abstractmethod
     def start(self, knowledge: Knowledge, phase: Real) -> None:
         """Begin on new channels; `phase` [B, M] is for a control that needs a starting design."""
 
-    def act(self, actions: Single, time_left: float) -> None:
-        """Apply finite actions, [B, A]."""
+    @abc.abstractmethod
+    def act(self, actions: Any, time_left: float) -> None:
+        """Apply checked actions [B, A]: finite float32, or int64 within a discrete space."""
 
+    @abc.abstractmethod
     def observe(self) -> Single:
         """A new array of observations, [B, D]."""
 
-    @property
-    def objective(self) -> Real:
-        """The weighted sum of rate bounds, or minus the transmit power in dBW, [B]."""
+    def rewards(self) -> Real:
+        """A new array of the last step's rewards, [B]."""
+        return self.objective / self.num_slots
 
-    @property
-    def design(self) -> Design:
-        """The current designs."""
-
+    @abc.abstractmethod
     def report(self) -> Report:
-        """New arrays for `info`."""
+        """New arrays for `info`, with "objective" and "cost" among them."""
 
+    @abc.abstractmethod
     def score_truth(self, channels: Channels, window: slice) -> Report:
-        """What the designs achieve on `channels[window]`. It changes no state."""
+        """What the last step adds to `report`, from `channels[window]`. It changes no state."""
 
-    def action_for(self, design: Design) -> Single:
+    def action_for(self, design: Design) -> NDArray[Any]:
         """The actions that lead to `design`, or to one that is at least as good."""
+        raise InputError(f"no action of {type(self).__name__} leads to a given design")
+
+    def frames(self) -> list[NDArray[np.uint8]] | None:
+        """A picture of each copy, or None for the usual one of its design."""
+        return None
 
 
 def phase_and_log_amplitude(design: Design) -> tuple[Real, Real]:

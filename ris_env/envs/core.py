@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from gymnasium import error, spaces
+from numpy.typing import NDArray
 
 from ris_env.arrays import Real, Single
-from ris_env.envs.control import Knowledge, Report
+from ris_env.envs.control import Control, Knowledge, Report
 from ris_env.envs.csi_observation import csi_space, encode_csi
 from ris_env.envs.settings import Settings
 from ris_env.errors import InputError, check_keywords
@@ -17,6 +18,7 @@ from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.system.channels import Channels
 from ris_env.system.sampling import draw_channels
+from ris_env.tasks import find_task
 
 Observation = Single | dict[str, Single]
 
@@ -29,12 +31,15 @@ class Episodes:
 
     def __init__(self, settings: Settings, count: int) -> None:
         self.settings, self.count = settings, count
-        self.control = settings.make_control(count)
+        self.control: Control = settings.make_control(count)
         # Freeing one large block makes glibc keep the memory of each reset for the next one.
         np.empty(min(8 * count * settings.scenario.channel_bytes, 30 * 2**20), np.uint8)
-        self.action_space = spaces.Box(-1, 1, (self.control.action_size,), np.float32)
+        self.action_space = self.control.action_space
         self.observation_space: spaces.Space[Any] = self.control.observation_space
-        self._adds_csi = settings.control == "refine" and settings.observation == "csi"
+        self._is_discrete = not isinstance(self.action_space, spaces.Box)
+        self._over_time = find_task(settings.task).over_time
+        own_observation = self.control.defaults.get("observation")
+        self._adds_csi = settings.observation == "csi" and own_observation != "csi"
         if self._adds_csi:
             raw = csi_space(settings.scenario)
             self.observation_space = spaces.Dict({"features": self.observation_space, "csi": raw})
@@ -49,7 +54,7 @@ class Episodes:
             check_keywords("reset option", options, ["channels"])
             given = options["channels"]
         if given is not None:
-            given = self.settings.adopt(given)
+            given = self._checked(given)
             if len(given) != self.count:
                 raise InputError(f"reset needs a batch of {self.count} channels, not {len(given)}")
             self._load(given)
@@ -60,8 +65,14 @@ class Episodes:
 
     def replay(self, channels: Channels, phases: Callable[[CSI], Real]) -> None:
         """Begin on given channels, from the phases [B, M] that a function of their CSI gives."""
-        self._load(self.settings.adopt(channels))
+        self._load(self._checked(channels))
         self._begin(phases(self._batch_knowledge.csi))
+
+    def _checked(self, channels: Channels) -> Channels:
+        channels = self.settings.adopt(channels)
+        if self._over_time:
+            self.control.check_channels(self.settings, channels)
+        return channels
 
     @property
     def _phase_shape(self) -> tuple[int, int]:
@@ -82,19 +93,27 @@ class Episodes:
         self._window = slice(self._next, self._next + self.count)
         self._next += self.count
         self._knowledge = Knowledge(self._batch_knowledge, self._window)
+        if self._over_time:
+            # The phases are random, and the same for every contender, so they can seed the rest.
+            seeds = np.ascontiguousarray(phase[:, :2]).view(np.uint64)
+            self.control.enter(self.channels, [np.random.default_rng(seed) for seed in seeds])
         self.control.start(self._knowledge, phase)
         self._slots_left = self.control.num_slots
         if self._adds_csi:
             self._raw_csi = encode_csi(self._knowledge.csi)
 
-    def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Single:
-        """Actions of the given shape as float32, [B, A]."""
+    def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+        """Actions of the given shape as float32, or as int64 for a discrete space, [B, A]."""
         try:
             array = np.array(actions, order="C")
         except ValueError as problem:
-            raise InputError(f"the action is not a regular array: {problem}") from None
+            is_pair = isinstance(actions, tuple) and len(actions) == 2
+            hint = "; predict returns (action, state), so pass the first" if is_pair else ""
+            raise InputError(f"the action is not a regular array{hint}: {problem}") from None
         if array.shape != shape:
             raise InputError(f"the action must have shape {shape}, not {array.shape}")
+        if self._is_discrete:
+            return self._checked_choices(array)
         if array.dtype != np.float32:
             if array.dtype.kind not in "fiu":
                 raise InputError(f"the action must hold real numbers, not {array.dtype}")
@@ -105,7 +124,22 @@ class Episodes:
             raise InputError(f"the action holds NaN or infinity, first at index {place}")
         return array
 
-    def advance(self, actions: Single) -> None:
+    def _checked_choices(self, array: NDArray[Any]) -> NDArray[np.int64]:
+        space: Any = self.action_space
+        limit = space.n if isinstance(space, spaces.Discrete) else space.nvec
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"the action must hold whole numbers, not {array.dtype}")
+        valid = (array >= 0) & (array < limit) & (array == np.floor(array))
+        if not valid.all():
+            raise InputError(f"the action holds {array[~valid].flat[0]}, which is not in {space}")
+        return array.astype(np.int64).reshape(self.count, -1)
+
+    @property
+    def action_shape(self) -> tuple[int, ...]:
+        """Of the actions of all copies."""
+        return self.count, *(self.action_space.shape or ())
+
+    def advance(self, actions: NDArray[Any]) -> None:
         """Apply actions from `checked_actions`."""
         if not self._slots_left:
             raise error.ResetNeeded("no episode is running; call reset() first")
@@ -125,7 +159,7 @@ class Episodes:
 
     def rewards(self) -> Real:
         """[B]."""
-        return self.control.objective / self.control.num_slots
+        return self.control.rewards()
 
     def report(self) -> Report:
         """The entries of `info`, each with a batch axis."""

@@ -6,15 +6,18 @@ to 1 (the cap), linear in dB. The power task adds one coordinate for the BS powe
 
 import abc
 import math
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
 
 from ris_env import formulas
 from ris_env.arrays import Complex, Real, Single, squared
-from ris_env.envs.control import Knowledge, Report, phase_and_log_amplitude
+from ris_env.envs.control import Control, Knowledge, Report, phase_and_log_amplitude
 from ris_env.envs.csi_observation import csi_space, encode_csi
 from ris_env.envs.reports import power_report, rate_report, truth_report
+from ris_env.envs.settings import Settings
+from ris_env.errors import InputError
 from ris_env.kernels.problem import max_log_amplitude, per_ris_budget, unscale_reflection
 from ris_env.kernels.refine_power import UNMET_POWER_DBW
 from ris_env.model.csi import CSI
@@ -51,18 +54,28 @@ def fit_ris_budget(csi: CSI, precoder: Complex, reflection: Complex) -> Design:
     return formulas.within_ris_budget(csi, Design(precoder, reflection * np.sqrt(gain / wanted)))
 
 
-class Direct(abc.ABC):
+class Direct(Control):
     """What the two tasks share. See `Control` for the methods."""
 
-    task: str
+    defaults: ClassVar[dict[str, Any]] = {"num_slots": 1, "observation": "csi"}
     num_slots = 1
     design: Design
     objective: Real
+    _further_actions = 0
+
+    @classmethod
+    def from_settings(cls, settings: Settings, count: int) -> Self:
+        return cls(settings.scenario, settings.constraints == "project")
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        if (settings.num_slots, settings.observation) != (1, "csi"):
+            raise InputError("a direct environment has num_slots=1 and observation='csi'")
 
     def __init__(self, scenario: Parameters, project: bool) -> None:
         self.scenario, self.project = scenario, project
         self._precoder_size = 2 * scenario.num_antennas * scenario.num_users
-        self.action_size = self._precoder_size + 2 * scenario.num_elements + (self.task == "power")
+        self.action_size = self._precoder_size + 2 * scenario.num_elements + self._further_actions
 
     @property
     def observation_space(self) -> spaces.Box:
@@ -124,6 +137,16 @@ class PowerDirect(Direct):
     power to 10·sinh(3a) dBW: fine steps near 1 W, and ±100 dBW at the ends."""
 
     task = "power"
+    _further_actions = 1
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        super().check(settings)
+        if settings.constraints == "project":
+            raise InputError(
+                "the direct power task has constraints='cost' alone, "
+                "because an arbitrary precoder cannot be repaired"
+            )
 
     def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
         power_w = 10 ** np.sinh(3 * rest[..., None])

@@ -57,7 +57,7 @@ class Inspectable:
         """The current design."""
         return self.episodes.design
 
-    def actions_for(self, design: Design) -> NDArray[np.float32]:
+    def actions_for(self, design: Design) -> NDArray[Any]:
         """The actions [B, A] that lead to `design` in one step, or to one at least as good."""
         if not isinstance(design, Design):
             raise InputError(f"actions_for takes a Design, not {type(design).__name__}")
@@ -68,5 +68,7 @@ class Inspectable:
         from ris_env.envs.viewer import draw
 
         channels, csi, design = self.channels, self.csi, self.design
+        if (own := self.episodes.control.frames()) is not None:
+            return own
         task = self.settings.task
         return [draw(task, channels[i], csi[i], design[i]) for i in range(len(design))]

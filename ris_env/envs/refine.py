@@ -2,15 +2,17 @@
 
 import abc
 import math
+from typing import Self
 
 import numpy as np
 from gymnasium import spaces
 
 from ris_env import formulas
 from ris_env.arrays import Real, Single
-from ris_env.envs.control import Knowledge, Report, phase_and_log_amplitude
+from ris_env.envs.control import Control, Knowledge, Report, phase_and_log_amplitude
 from ris_env.envs.layout import RefineLayout
 from ris_env.envs.reports import power_report, truth_report
+from ris_env.envs.settings import Settings
 from ris_env.kernels import refine, refine_power
 from ris_env.kernels.compiler import with_fixed_types
 from ris_env.kernels.matching import match_sinrs
@@ -26,10 +28,12 @@ _START_LEVEL = 0.5
 _step_rate, _realise = with_fixed_types(refine.step_rate), with_fixed_types(realise)
 
 
-class Refine(abc.ABC):
+class Refine(Control):
     """What the two tasks share. See `Control` for the methods."""
 
-    task: str
+    @classmethod
+    def from_settings(cls, settings: Settings, count: int) -> Self:
+        return cls(settings.scenario, count, settings.constraints == "project", settings.num_slots)
 
     def __init__(self, scenario: Parameters, count: int, project: bool, num_slots: int) -> None:
         self.scenario, self.project, self.num_slots = scenario, project, num_slots
@@ -125,7 +129,9 @@ class RateRefine(Refine):
 
     def report(self) -> Report:
         values = self._state.report.copy()
-        return {name: values[index] for index, name in enumerate(refine.RATE_REPORT)}
+        report = {name: values[index] for index, name in enumerate(refine.RATE_REPORT)}
+        report["rates"] = self._state.rates.copy()
+        return report
 
     def _levels_and_multiplier(self, design: Design) -> tuple[Real, Real]:
         phase, log_amplitude = phase_and_log_amplitude(design)

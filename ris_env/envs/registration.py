@@ -1,27 +1,82 @@
-"""The environment ids."""
+"""The environment ids. Each is a task and a control, which is a way to act."""
+
+from typing import Any
 
 import gymnasium
 
-ENVIRONMENTS = {
-    "ActiveRIS-v0": {"task": "rate", "control": "refine"},
-    "ActiveRIS-Direct-v0": {"task": "rate", "control": "direct"},
-    "ActiveRIS-QoS-v0": {"task": "power", "control": "refine"},
-    "ActiveRIS-QoS-Direct-v0": {"task": "power", "control": "direct", "constraints": "cost"},
-}
+from ris_env.errors import InputError, describe_unknown
+from ris_env.registry import Registry, resolved
+from ris_env.tasks import find_task
+
+ENVIRONMENTS: Registry[dict[str, Any]] = Registry(
+    "environment",
+    {
+        "ActiveRIS-v0": {"task": "rate", "control": "refine"},
+        "ActiveRIS-Direct-v0": {"task": "rate", "control": "direct"},
+        "ActiveRIS-QoS-v0": {"task": "power", "control": "refine"},
+        "ActiveRIS-QoS-Direct-v0": {"task": "power", "control": "direct", "constraints": "cost"},
+        "ActiveRIS-Steer-v0": {"task": "rate", "control": "steer"},
+        "ActiveRIS-Discrete-v0": {"task": "rate", "control": "discrete"},
+        "ActiveRIS-Pilots-v0": {"task": "pilots", "control": "pilots"},
+        "ActiveRIS-Traffic-v0": {"task": "traffic", "control": "traffic"},
+    },
+)
+CONTROLS: Registry[Any] = Registry(
+    "control",
+    {
+        "rate/refine": "ris_env.envs.refine:RateRefine",
+        "power/refine": "ris_env.envs.refine:PowerRefine",
+        "rate/direct": "ris_env.envs.direct:RateDirect",
+        "power/direct": "ris_env.envs.direct:PowerDirect",
+        "rate/steer": "ris_env.envs.steer:Steer",
+        "power/steer": "ris_env.envs.steer:Steer",
+        "rate/discrete": "ris_env.envs.discrete:Discrete",
+        "pilots/pilots": "ris_env.envs.pilots:Pilots",
+        "traffic/traffic": "ris_env.envs.traffic:Traffic",
+    },
+)
+"""The `Control` class of each task and way to act."""
+
+_ANY_TASK = "ris_env.envs.scored:ScoredDirect"
 
 
 def register_environments() -> None:
     """Make the ids known to `gym.make` and `gym.make_vec`."""
-    for name, keywords in ENVIRONMENTS.items():
+    for name in ENVIRONMENTS.keys() - gymnasium.registry.keys():
         gymnasium.register(
             name,
             entry_point="ris_env.envs.single:ActiveRISEnv",
             vector_entry_point="ris_env.envs.vector:ActiveRISVectorEnv",
-            kwargs=keywords,
+            kwargs=ENVIRONMENTS[name],
         )
 
 
+def register_environment(env_id: str, task: str, control: type | None = None) -> None:
+    """Add an id for a task.
+
+    Args:
+        control: A subclass of `Control`. By default one action is the whole design, as in
+            `ActiveRIS-Direct-v0`, and the reward is the task's score.
+    """
+    find_task(task)
+    way = "direct" if control is None else control.__name__
+    ENVIRONMENTS.add(env_id, {"task": task, "control": way})
+    if control is not None or f"{task}/{way}" not in CONTROLS:
+        CONTROLS.add(f"{task}/{way}", control or _ANY_TASK)
+    gymnasium.registry.pop(env_id, None)
+    register_environments()
+
+
+def find_control(task: str, control: str) -> Any:
+    """The `Control` class."""
+    find_task(task)
+    if f"{task}/{control}" not in CONTROLS:
+        known = [name.partition("/")[2] for name in CONTROLS if name.startswith(f"{task}/")]
+        raise InputError(f"on the {task} task, {describe_unknown('control', control, known)}")
+    return resolved(CONTROLS[f"{task}/{control}"])
+
+
 def environment_id(task: str, control: str) -> str:
-    """The id that has this task and this control."""
-    ids = {(own["task"], own["control"]): name for name, own in ENVIRONMENTS.items()}
-    return ids[task, control]
+    """The id that has this control, and this task if several have it."""
+    ids = [name for name, own in ENVIRONMENTS.items() if own["control"] == control]
+    return next((name for name in ids if ENVIRONMENTS[name]["task"] == task), ids[0])

@@ -4,7 +4,7 @@ import numpy as np
 
 from ris_env.arrays import Real
 from ris_env.envs.control import Report
-from ris_env.formulas import TOLERANCE
+from ris_env.formulas import TOLERANCE, rate_bound
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.outage import outage_probability
@@ -20,6 +20,7 @@ def rate_report(
         "bs_power_w": bs_power_w,
         "ris_power_w": ris_power_w,
         "cost": np.maximum(ris_load - (1 + TOLERANCE), 0.0),
+        "rates": rates.copy(),
     }
 
 
@@ -35,6 +36,7 @@ def power_report(
         "ris_power_w": ris_power_w,
         "outage": outage,
         "cost": np.maximum(outage - csi.scenario.outage_limits, 0.0).sum(axis=1),
+        "rates": rate_bound(csi, design),
     }
 
 

@@ -4,19 +4,24 @@ import dataclasses
 from typing import Any, Self
 
 from ris_env import limits
-from ris_env.envs.control import Control
 from ris_env.envs.csi_observation import csi_size
-from ris_env.envs.direct import PowerDirect, RateDirect
-from ris_env.envs.refine import PowerRefine, RateRefine
+from ris_env.envs.registration import ENVIRONMENTS, environment_id, find_control
 from ris_env.errors import InputError, check_choice, check_count, check_keywords
 from ris_env.knowledge.csi_models import CSI_MODELS
 from ris_env.system.channels import Channels
 from ris_env.system.scenario import Scenario
+from ris_env.tasks import find_task
+
+SHARED_OPTIONS = ("csi_model", "constraints", "num_slots", "observation")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Settings:
-    """See `ActiveRISEnv` for the meaning of each field."""
+    """See `ActiveRISEnv` for the meaning of each field.
+
+    Attributes:
+        options: The control's own arguments; see `Control.options`.
+    """
 
     scenario: Scenario
     task: str = "rate"
@@ -26,12 +31,16 @@ class Settings:
     num_slots: int = 16
     observation: str = "features"
     channels: Channels | None = None
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
-        """Sort the keywords into scenario fields and settings."""
+        """Sort the keywords into scenario fields, settings and the control's options."""
+        control = find_control(keywords.get("task", cls.task), keywords.get("control", cls.control))
         known = Scenario.__dataclass_fields__
-        check_keywords("argument", keywords, [*cls.__dataclass_fields__, *known])
+        own = [name for name in cls.__dataclass_fields__ if name != "options"]
+        check_keywords("argument", keywords, [*own, *control.options, *known])
+        options = {name: keywords.pop(name, value) for name, value in control.options.items()}
         fields = {name: keywords.pop(name) for name in list(keywords) if name in known}
         scenario, channels = keywords.pop("scenario", None), keywords.get("channels")
         if channels is not None and not isinstance(channels, Channels):
@@ -39,28 +48,38 @@ class Settings:
         if scenario is not None and not isinstance(scenario, Scenario):
             raise InputError("scenario must be a Scenario; Scenario.load reads files")
         scenario = scenario or (channels.scenario if channels else None)
-        scenario = scenario.replace(**fields) if scenario else Scenario(**fields)
-        if keywords.get("control") == "direct":
-            keywords = {"num_slots": 1, "observation": "csi"} | keywords
-        return cls(scenario, **keywords)
+        if scenario is None:
+            scenario = Scenario(**control.scenario_defaults | fields)
+        elif fields:
+            scenario = scenario.replace(**fields)
+        return cls(scenario, **control.defaults | keywords, options=options)
 
     def __post_init__(self) -> None:
-        check_choice("task", self.task, ("rate", "power"))
-        check_choice("control", self.control, ("refine", "direct"))
+        control = self.control_class
         check_choice("CSI model", self.csi_model, CSI_MODELS)
         check_choice("constraints", self.constraints, ("project", "cost"))
-        check_choice("observation", self.observation, ("features", "csi"))
         object.__setattr__(self, "num_slots", check_count("num_slots", self.num_slots))
-        if self.control == "direct":
-            if (self.num_slots, self.observation) != (1, "csi"):
-                raise InputError("a direct environment has num_slots=1 and observation='csi'")
-            if (self.task, self.constraints) == ("power", "project"):
-                raise InputError(
-                    "the direct power task has constraints='cost' alone, "
-                    "because an arbitrary precoder cannot be repaired"
-                )
+        find_task(self.task).check(self.scenario)
+        control.check(self)
+        check_choice("observation", self.observation, control.observations)
         if self.channels is not None:
-            self.adopt(self.channels)[0].csi(self.csi_model)
+            control.check_channels(self, self.adopt(self.channels))
+
+    @property
+    def control_class(self) -> Any:
+        """The subclass of `Control` that gives the actions their meaning."""
+        return find_control(self.task, self.control)
+
+    @property
+    def env_id(self) -> str:
+        """The id under which `gym.make` takes `env_options`."""
+        return environment_id(self.task, self.control)
+
+    @property
+    def env_options(self) -> dict[str, Any]:
+        """The arguments of `gym.make` but the scenario and the channels."""
+        task = {} if ENVIRONMENTS[self.env_id]["task"] == self.task else {"task": self.task}
+        return task | {name: getattr(self, name) for name in SHARED_OPTIONS} | self.options
 
     def adopt(self, channels: Channels) -> Channels:
         """The same links under this scenario's budgets, noise and surface."""
@@ -78,27 +97,18 @@ class Settings:
     def bytes_per_copy(self) -> int:
         """Roughly the memory that one copy of the environment needs."""
         raw = 8 * csi_size(self.scenario) if self.observation == "csi" else 0
-        return 4 * self.scenario.channel_bytes + raw
+        return 4 * self.scenario.channel_bytes + raw + self.control_class.extra_bytes(self)
 
-    def make_control(self, count: int) -> Control:
-        """A control for `count` channels at once."""
+    def make_control(self, count: int) -> Any:
+        """A `Control` for `count` channels at once."""
         alternative = "use fewer copies of the environment"
         if self.bytes_per_copy > limits.MAX_BATCH_BYTES:
             alternative = "use fewer antennas, elements or users"
             if self.observation == "csi":
                 alternative += ", or a refine environment with observation='features'"
         limits.check_batch(count, self.bytes_per_copy, alternative)
-        project = self.constraints == "project"
-        if self.control == "direct":
-            return (RateDirect if self.task == "rate" else PowerDirect)(self.scenario, project)
-        refine = RateRefine if self.task == "rate" else PowerRefine
-        return refine(self.scenario, count, project, self.num_slots)
+        return self.control_class.from_settings(self, count)
 
     def check_targets_reachable(self) -> None:
-        """Refuse a power task that no design can solve: Σ γ_k / (1 + γ_k) must stay below N."""
-        sinr, antennas = self.scenario.target_sinr, self.scenario.num_antennas
-        if self.task == "power" and (needed := (sinr / (1 + sinr)).sum()) >= antennas:
-            raise InputError(
-                f"no precoder can give {len(sinr)} users target_rate={self.scenario.target_rate}: "
-                f"that takes more than {needed:.2f} antennas, and there are {antennas}"
-            )
+        """Refuse a task that no design can solve."""
+        find_task(self.task).check_solvable(self.scenario)

@@ -59,7 +59,7 @@ class ActiveRISEnv(Inspectable, gymnasium.Env[Observation, NDArray[np.float32]])
         self.render_mode = render_mode
         self.action_space = self.episodes.action_space
         self.observation_space = self.episodes.observation_space
-        self._action_shape = self.episodes.action_space.shape
+        self._action_shape = self.episodes.action_shape[1:]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -73,7 +73,7 @@ class ActiveRISEnv(Inspectable, gymnasium.Env[Observation, NDArray[np.float32]])
         episodes = self.episodes
         episodes.advance(episodes.checked_actions(action, self._action_shape))
         info = info_of(episodes.report(), 0)
-        reward = info["objective"] / episodes.control.num_slots
+        reward = episodes.control.rewards().item()
         return observation_of(episodes.observe(), 0), reward, episodes.ended, False, info
 
     def render(self) -> Any:

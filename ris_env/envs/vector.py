@@ -56,7 +56,7 @@ class ActiveRISVectorEnv(Inspectable, VectorEnv[Any, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
         episodes, never = self.episodes, np.zeros(self.num_envs, bool)
-        checked = episodes.checked_actions(actions, (self.num_envs, episodes.control.action_size))
+        checked = episodes.checked_actions(actions, episodes.action_shape)
         if self._reset_pending:
             observation, info = self.reset()
             return observation, np.zeros(self.num_envs), never.copy(), never, info

@@ -12,15 +12,15 @@ from ris_env.arrays import Complex
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.parameters import Parameters
-from ris_env.outage import outage_probability
 from ris_env.system.channels import Channels
+from ris_env.tasks import find_task
 
 
 def draw(task: str, channels: Channels, csi: CSI, design: Design) -> NDArray[np.uint8]:
     """The layout, the elements' gains and phases, and the users' rates, for a batch of one."""
     figure = Figure(figsize=(8, 4.8), dpi=100)
     figure.subplots_adjust(0.09, 0.1, 0.98, 0.85, wspace=0.27, hspace=0.6)
-    figure.suptitle((_rate_headline if task == "rate" else _power_headline)(csi, design))
+    figure.suptitle(find_task(task).describe(csi, design))
     axes = figure.subplot_mosaic([["layout", "gain"], ["rates", "phase"]])
     _draw_layout(axes["layout"], channels)
     _draw_elements(axes["gain"], axes["phase"], csi.scenario, design.reflection[0])
@@ -29,8 +29,7 @@ def draw(task: str, channels: Channels, csi: CSI, design: Design) -> NDArray[np.
     users = np.arange(1, len(rates) + 1)
     axes["rates"].bar(users, rates, color="C2")
     axes["rates"].set(xlabel="user", ylabel="bit/s/Hz", title="rate bounds")
-    if task == "power":
-        targets = np.broadcast_to(csi.scenario.target_rate, len(users))
+    if (targets := find_task(task).rate_targets(csi.scenario)) is not None:
         axes["rates"].hlines(targets, users - 0.5, users + 0.5, "k", "dashed")
         axes["rates"].set(title="rate bounds and targets")
     axes["rates"].set(xlim=(0.4, len(users) + 0.6), ylim=(0, 1.1 * axes["rates"].get_ylim()[1]))
@@ -40,28 +39,6 @@ def draw(task: str, channels: Channels, csi: CSI, design: Design) -> NDArray[np.
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
-
-
-def _rate_headline(csi: CSI, design: Design) -> str:
-    scenario = csi.scenario
-    parts = [
-        f"sum rate {formulas.rate_bound(csi, design).sum():.2f} bit/s/Hz",
-        f"BS {formulas.bs_power(design)[0]:.3g} of {scenario.bs_budget_w:.3g} W",
-    ]
-    if scenario.surface == "active":
-        parts.append(
-            f"RIS {formulas.ris_power(csi, design)[0]:.3g} of {scenario.ris_budget_w:.3g} W"
-        )
-    return "     ".join(parts)
-
-
-def _power_headline(csi: CSI, design: Design) -> str:
-    outage, limits = outage_probability(csi, design)[0], csi.scenario.outage_limits
-    worst = np.argmax(outage / limits)
-    return (
-        f"transmit power {formulas.transmit_power(csi, design)[0]:.3g} W     "
-        f"worst outage {100 * outage[worst]:.3g}% (limit {100 * limits[worst]:.3g}%)"
-    )
 
 
 def _draw_elements(gain: Axes, phase: Axes, scenario: Parameters, reflection: Complex) -> None:

@@ -49,6 +49,17 @@ class Parameters:
         target_rate, max_outage: The power task's r_k in bit/s/Hz and ρ_k; one for all users or
             one for each.
         user_weights: The rate task's weights; None gives each user 1.
+        objective: What the rate task maximises: "sum-rate", "min-rate", "proportional-fair",
+            "energy-efficiency", or a name from `register_objective`.
+        amplifier_efficiency: Radiated over consumed power, for the BS and the surface.
+        phase_bits: Each phase is one of 2^bits levels; None allows any.
+        group_size: How many neighbouring elements share one phase and one gain.
+        element: Its response to the set phase: "ideal", "varactor", or a name from
+            `register_element`.
+        min_amplitude: The varactor's least amplitude.
+        csi_error_db: The power of the error in the BS's estimates, over that of the channels.
+        bs_transmit_dbm, ris_transmit_dbm: The budgets P_N and P_M themselves, in place of
+            `bs_power_w` and `ris_power_w`. The circuits then take nothing from them.
     """
 
     num_antennas: int = 8
@@ -82,6 +93,15 @@ class Parameters:
     target_rate: float | tuple[float, ...] = 5.0
     max_outage: float | tuple[float, ...] = 0.05
     user_weights: tuple[float, ...] | None = None
+    objective: str = "sum-rate"
+    amplifier_efficiency: float = 1.0
+    phase_bits: int | None = None
+    group_size: int = 1
+    element: str = "ideal"
+    min_amplitude: float = 0.2
+    csi_error_db: float | None = None
+    bs_transmit_dbm: float | None = None
+    ris_transmit_dbm: float | None = None
 
     def replace(self, **fields: Any) -> Self:
         """A copy with some fields changed."""
@@ -112,12 +132,24 @@ class Parameters:
     @property
     def bs_budget_w(self) -> float:
         """P_N, the limit on ‖F‖²."""
+        if self.bs_transmit_dbm is not None:
+            return dbm_to_w(self.bs_transmit_dbm)
         return self.bs_power_w - self.bs_circuit_w
 
     @property
     def ris_budget_w(self) -> float:
         """P_M, the limit on the mean power that the surface radiates; 0 unless it is active."""
-        return self.ris_power_w - self.ris_circuit_w if self.surface == "active" else 0.0
+        if self.surface != "active":
+            return 0.0
+        if self.ris_transmit_dbm is not None:
+            return dbm_to_w(self.ris_transmit_dbm)
+        return self.ris_power_w - self.ris_circuit_w
+
+    @property
+    def has_ideal_hardware(self) -> bool:
+        """Whether each element takes any phase, on its own and with no loss."""
+        ideal = (self.phase_bits, self.group_size, self.element) == (None, 1, "ideal")
+        return ideal or self.surface == "none"
 
     @property
     def noise_w(self) -> float:

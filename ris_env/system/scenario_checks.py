@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from ris_env import limits
 from ris_env.errors import InputError, check_choice, check_count
 from ris_env.model.correlation import check_correlated_size, checked_correlation, is_uncorrelated
+from ris_env.model.hardware import ELEMENTS
+from ris_env.model.objectives import OBJECTIVES
 from ris_env.model.parameters import Parameters
 
 SURFACES = ("active", "passive", "none")
@@ -19,6 +22,7 @@ _COUNTS = {
     "num_elements": limits.MAX_ELEMENTS,
     "num_users": limits.MAX_USERS,
     "ris_rows": limits.MAX_ELEMENTS,
+    "group_size": limits.MAX_ELEMENTS,
 }
 _NUMBERS = {
     "user_radius_m": (0, 1e6),
@@ -38,7 +42,17 @@ _NUMBERS = {
     "rf_chain_dbm": (-math.inf, 90),
     "element_control_dbm": (-math.inf, 90),
     "element_bias_dbm": (-math.inf, 90),
+    "amplifier_efficiency": (1e-3, 1),
+    "min_amplitude": (0, 1),
 }
+_NUMBER_OR_NONE: dict[str, tuple[float, float]] = {
+    "csi_error_db": (-200, 40),
+    "bs_transmit_dbm": (-60, 90),
+    "ris_transmit_dbm": (-60, 90),
+}
+_MAX_PHASE_BITS = 16
+_NEARLY_ALL = 0.9
+"""Circuits that take more than this share of a total get a warning."""
 _PER_USER = {"target_rate": (1e-3, 30), "max_outage": (1e-6, 0.999)}
 
 
@@ -71,6 +85,13 @@ def checked_fields(fields: dict[str, Any]) -> dict[str, Any]:
     """Every field in its canonical, hashable form."""
     checked: dict[str, Any] = {n: check_count(n, fields[n], 1, top) for n, top in _COUNTS.items()}
     checked |= {name: _number(name, fields[name], *span) for name, span in _NUMBERS.items()}
+    for name, span in _NUMBER_OR_NONE.items():
+        if fields[name] is not None:
+            checked[name] = _number(name, fields[name], *span)
+    if fields["phase_bits"] is not None:
+        checked["phase_bits"] = check_count("phase_bits", fields["phase_bits"], 1, _MAX_PHASE_BITS)
+    OBJECTIVES.find(fields["objective"])
+    ELEMENTS.find(fields["element"])
     for name in ("bs_position", "ris_position", "user_center"):
         checked[name] = _position(name, fields[name])
 
@@ -98,25 +119,42 @@ def checked_fields(fields: dict[str, Any]) -> dict[str, Any]:
 
 def check_consistency(scenario: Parameters) -> None:
     """Refuse fields that are each in range but impossible together."""
-    if scenario.num_elements % scenario.ris_rows:
-        raise InputError(
-            f"ris_rows={scenario.ris_rows} does not divide num_elements={scenario.num_elements}"
-        )
+    for name in ("ris_rows", "group_size"):
+        if scenario.num_elements % (size := getattr(scenario, name)):
+            raise InputError(f"{name}={size} does not divide num_elements={scenario.num_elements}")
     if not is_uncorrelated(scenario.ris_correlation, scenario.ris_rows, scenario.element_spacing):
         check_correlated_size(scenario.num_elements)
-    if scenario.bs_budget_w <= 0:
-        raise InputError(
-            f"bs_power_w={scenario.bs_power_w:g} W leaves nothing to transmit: the RF chains of "
-            f"{scenario.num_antennas} antennas take {scenario.bs_circuit_w:.4g} W"
-        )
-    noise_floor_w = scenario.num_elements * scenario.ris_noise_w
-    if scenario.surface == "active" and scenario.ris_budget_w <= noise_floor_w:
-        raise InputError(
-            f"ris_power_w={scenario.ris_power_w:g} W leaves nothing to transmit: the circuits of "
-            f"{scenario.num_elements} elements take {scenario.ris_circuit_w:.4g} W, and their "
-            f"noise at unit gain {noise_floor_w:.2g} W"
-        )
+    _check_budgets(scenario)
     _check_distances(scenario)
+
+
+def _check_budgets(scenario: Parameters) -> None:
+    _check_budget(scenario, "bs", f"the RF chains of {scenario.num_antennas} antennas", 0.0)
+    if scenario.surface == "active":
+        circuits = f"the circuits of {scenario.num_elements} elements"
+        _check_budget(scenario, "ris", circuits, scenario.num_elements * scenario.ris_noise_w)
+
+
+def _check_budget(scenario: Parameters, node: str, circuits: str, noise_floor_w: float) -> None:
+    total, direct = f"{node}_power_w", f"{node}_transmit_dbm"
+    total_w, dbm = getattr(scenario, total), getattr(scenario, direct)
+    budget_w, circuit_w = (getattr(scenario, f"{node}_{x}_w") for x in ("budget", "circuit"))
+    noise = f"noise at unit gain {noise_floor_w:.2g} W"
+    if dbm is not None:
+        if total_w != getattr(Parameters, total):
+            raise InputError(f"{total} and {direct} both set the same budget; give one of them")
+        if budget_w <= noise_floor_w:
+            raise InputError(f"{direct}={dbm:g} is too low: the surface radiates as {noise}")
+        return
+    taken = f"{circuits} take {circuit_w:.4g} W" + f", and their {noise}" * bool(noise_floor_w)
+    fix = f"raise {total}, or state the transmit power itself as {direct}"
+    if budget_w <= noise_floor_w:
+        raise InputError(f"{total}={total_w:g} W leaves nothing to transmit: {taken}; {fix}")
+    if circuit_w > _NEARLY_ALL * total_w:
+        warnings.warn(
+            f"{total}={total_w:g} W leaves only {budget_w:.2g} W to transmit: {taken}; {fix}",
+            stacklevel=6,
+        )
 
 
 def _check_distances(scenario: Parameters) -> None:

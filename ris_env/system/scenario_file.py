@@ -25,7 +25,8 @@ from ris_env.system.scenario_values import (
 
 __all__ = ["parse_setting", "parse_value", "read_fields"]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_LAST_FIELD_OF_VERSION_1 = "user_weights"
 MAX_FILE_BYTES = 256 * 2**20
 _SUFFIXES = (".toml", ".json")
 _COMMA_IN_NUMBER = re.compile(r"""([\w-]+)["']?[ \t]*[=:][ \t]*([-+]?\d+,\d+(?:[eE][-+]?\d+)?)""")
@@ -35,6 +36,15 @@ def to_dict(scenario: Parameters) -> dict[str, Any]:
     """See `Scenario.to_dict`."""
     fields = {name: to_plain(getattr(scenario, name)) for name in Parameters.__dataclass_fields__}
     return {VERSION_KEY: FORMAT_VERSION, **fields}
+
+
+def lasting_dict(scenario: Parameters) -> dict[str, Any]:
+    """`to_dict` for a hash that must outlive releases: later fields appear only where set."""
+    table, fields = to_dict(scenario) | {VERSION_KEY: 1}, Parameters.__dataclass_fields__
+    for name in list(fields)[list(fields).index(_LAST_FIELD_OF_VERSION_1) + 1 :]:
+        if getattr(scenario, name) == fields[name].default:
+            del table[name]
+    return table
 
 
 def to_json(scenario: Parameters) -> str:

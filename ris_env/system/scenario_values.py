@@ -2,9 +2,12 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import Any
 
 from ris_env.errors import InputError, check_choice
+from ris_env.model.hardware import ELEMENTS
+from ris_env.model.objectives import OBJECTIVES
 from ris_env.model.parameters import Parameters
 
 _FIELDS = Parameters.__dataclass_fields__
@@ -12,6 +15,7 @@ _LISTS = ("bs_position", "ris_position", "user_center", "user_positions", "user_
 _NUMBER_OR_LIST = ("target_rate", "max_outage")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _MAX_DEPTH = 2
+_NAMES: dict[str, Collection[str]] = {"objective": OBJECTIVES, "element": ELEMENTS}
 
 
 def normal_key(key: object) -> str:
@@ -38,6 +42,8 @@ def parse_value(name: str, text: str) -> Any:
     name, text = field_name(name), text.strip().strip("\"'")
     if not text:
         raise InputError(f"{name} has no value")
+    if name in _NAMES:
+        return _registered_name(text, _NAMES[name])
     if name not in _LISTS and _DECIMAL_COMMA.fullmatch(text):
         other = f", or [{text}] for one value for each user" if name in _NUMBER_OR_LIST else ""
         raise InputError(describe_decimal_comma(name, text) + other)
@@ -47,6 +53,12 @@ def parse_value(name: str, text: str) -> Any:
     if len(entries) == 1 and (name not in _LISTS or isinstance(entries[0], list)):
         entries = entries[0]
     return _whole(name, entries)
+
+
+def _registered_name(text: str, known: Collection[str]) -> str:
+    """A user's own name stays as typed; a built-in one may come in any case, or with spaces."""
+    plain = normal_key(text).replace("_", "-")
+    return plain if text not in known and plain in known else text
 
 
 def describe_decimal_comma(name: str, number: str) -> str:
@@ -111,5 +123,5 @@ def _parse_scalar(name: str, text: str) -> Any:
 
 def _whole(name: str, value: Any) -> Any:
     """Programs that have only one number type write a count as 32.0."""
-    is_count = isinstance(_FIELDS[name].default, int)
+    is_count = _FIELDS[name].type in (int, int | None)
     return int(value) if is_count and isinstance(value, float) and value.is_integer() else value

@@ -9,6 +9,8 @@ import ris_env
 from baselines.registry import SOLVERS
 from ris_env import ENVIRONMENTS, Scenario
 
+STATIC_IDS = [name for name, own in ENVIRONMENTS.items() if own["control"] in ("refine", "direct")]
+
 BINDING = Scenario(max_gain_db=60, ris_power_w=0.0316)
 SMALL = BINDING.replace(num_antennas=4, num_elements=6, num_users=2, rician_factor=1, target_rate=2)
 QUICK = {"socp": {"max_iterations": 3}, "bti-sdr": {"max_iterations": 1, "num_candidates": 20}}
@@ -68,7 +70,7 @@ def test_every_solver_designs_for_the_conditional_moments(name):
         assert (outage > 0.001).all() and (outage <= 0.05).all()
 
 
-@pytest.mark.parametrize("name", ENVIRONMENTS)
+@pytest.mark.parametrize("name", STATIC_IDS)
 def test_every_environment_carries_out_a_conditional_design(name):
     count = 100
     env = gym.make_vec(name, count, scenario=SMALL, csi_model="conditional")
@@ -85,7 +87,7 @@ def test_every_environment_carries_out_a_conditional_design(name):
     np.testing.assert_allclose(info[score], oracle.solution.objective, rtol=5e-3)
 
 
-@pytest.mark.parametrize("name", ENVIRONMENTS)
+@pytest.mark.parametrize("name", STATIC_IDS)
 def test_every_environment_reports_the_truth_at_the_end(name):
     env = gym.make(name, scenario=SMALL, csi_model="conditional")
     env.reset(seed=0)

@@ -11,7 +11,9 @@ from agents.vec_env import BatchedVecEnv
 from baselines import OraclePolicy
 from ris_env import ENVIRONMENTS, InputError
 
-all_ids = pytest.mark.parametrize("env_id", ENVIRONMENTS)
+STATIC_IDS = [name for name, own in ENVIRONMENTS.items() if own["control"] in ("refine", "direct")]
+
+all_ids = pytest.mark.parametrize("env_id", STATIC_IDS)
 
 
 def as_objective(env_id, returns):

@@ -11,6 +11,8 @@ import pytest
 import baselines
 from ris_env import ENVIRONMENTS, Scenario
 
+STATIC_IDS = [name for name, own in ENVIRONMENTS.items() if own["control"] in ("refine", "direct")]
+
 MODELS = ["prior", "los", "conditional"]
 
 
@@ -36,7 +38,7 @@ def test_any_complex_factor_gives_the_same_csi_and_the_same_random_design(model)
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("env_id", ENVIRONMENTS)
+@pytest.mark.parametrize("env_id", STATIC_IDS)
 def test_observations_and_rewards(env_id, model):
     def play(channels):
         env = gymnasium.make_vec(

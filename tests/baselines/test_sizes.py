@@ -7,6 +7,8 @@ import pytest
 import baselines
 from ris_env import ENVIRONMENTS, InputError, Scenario
 
+STATIC_IDS = [name for name, own in ENVIRONMENTS.items() if own["control"] in ("refine", "direct")]
+
 LARGE = {"num_elements": 60_000, "num_antennas": 256, "bs_power_w": 100, "ris_power_w": 100}
 
 
@@ -56,10 +58,10 @@ def use_solver(name, scenario):
 
 
 @pytest.mark.parametrize(
-    "name", [*ENVIRONMENTS, "gradient", "joint", "gradient-power", "joint-power"]
+    "name", [*STATIC_IDS, "gradient", "joint", "gradient-power", "joint-power"]
 )
 def test_uncorrelated_elements_form_no_square_matrix(name):
-    use = use_environment if name in ENVIRONMENTS else use_solver
+    use = use_environment if name in STATIC_IDS else use_solver
     small = Scenario(num_antennas=2, num_users=2, ris_power_w=3.5)
     use(name, small)  # Loads the kernels.
     # Even a matrix of bytes would take three times as much.

@@ -72,7 +72,7 @@ def hard_steps(env_id, **keywords):
 def test_both_checkers_pass_with_no_warning(env_id, keywords):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
-    assert sorted(ris_env.ENVIRONMENTS) == sorted(RATE + POWER)
+    assert set(ris_env.ENVIRONMENTS) >= {*RATE, *POWER}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         env = gymnasium.make(env_id, **keywords)
@@ -97,7 +97,7 @@ def test_the_episodes_contract(env_id):
     env = gymnasium.make(env_id, num_slots=np.int64(slots))
     (observation, _), *steps = play(env, 0, episodes=1)
     own = {"sum_rate"} if env_id in RATE else {"transmit_power_w", "outage"}
-    always = {"objective", "bs_power_w", "ris_power_w", "cost"} | own
+    always = {"rates", "objective", "bs_power_w", "ris_power_w", "cost"} | own
     for slot, (_, reward, terminated, truncated, info) in enumerate(steps, 1):
         assert (type(reward), type(terminated), truncated) == (float, bool, False)
         assert terminated == (slot == slots)

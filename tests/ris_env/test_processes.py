@@ -12,10 +12,12 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from ris_env import ENVIRONMENTS
 
+STATIC_IDS = [name for name, own in ENVIRONMENTS.items() if own["control"] in ("refine", "direct")]
+
 KEYWORDS = {"max_gain_db": 60, "bs_correlation": 0.5j, "ris_correlation": 0.5}
 # Starting an interpreter takes seconds, so each task is spawned by one of the two libraries.
 FORKS = [
-    ("fork", env_id) for env_id in ENVIRONMENTS if "fork" in multiprocessing.get_all_start_methods()
+    ("fork", env_id) for env_id in STATIC_IDS if "fork" in multiprocessing.get_all_start_methods()
 ]
 
 
@@ -36,7 +38,7 @@ def run(env, steps):
 @pytest.mark.parametrize(
     "make", [gymnasium.make, functools.partial(gymnasium.make_vec, num_envs=2)]
 )
-@pytest.mark.parametrize("env_id", ENVIRONMENTS)
+@pytest.mark.parametrize("env_id", STATIC_IDS)
 def test_a_copy_carries_on_as_the_original_does(env_id, make, duplicate):
     env = make(env_id, **KEYWORDS)
     unused = duplicate(env)

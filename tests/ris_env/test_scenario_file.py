@@ -69,7 +69,7 @@ def test_encodings_line_ends_and_case(encoding, line_end, tmp_path):
         ("a.json", '{"ris_power_w": 0,1}', "decimal comma"),
         ("a.json", '{"num_users": 2, "num_users": 3}', "set twice"),
         ("a.toml", "num_users = 2\nNUM_USERS = 3", "set twice"),
-        ("a.toml", "format_version = 2\nnew_field = 1", "upgrade"),
+        ("a.toml", "format_version = 99\nnew_field = 1", "upgrade"),
         ("a.toml", "surface = passive", "needs quotes"),
         ("a.toml", "num_users = 2.5", "whole number"),
         ("a.json", "[1]", "table of fields"),

@@ -8,7 +8,9 @@ from gymnasium.vector import AutoresetMode
 
 from ris_env import ENVIRONMENTS, InputError, Scenario
 
-FORMS = [(env_id, {}) for env_id in ENVIRONMENTS] + [("ActiveRIS-v0", {"observation": "csi"})]
+STATIC_IDS = [name for name, own in ENVIRONMENTS.items() if own["control"] in ("refine", "direct")]
+
+FORMS = [(env_id, {}) for env_id in STATIC_IDS] + [("ActiveRIS-v0", {"observation": "csi"})]
 
 
 def assert_same(left, right):

@@ -1,0 +1,64 @@
+"""The replaceable parts by name: objectives, elements, tasks, controls and solvers."""
+
+import pkgutil
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from ris_env.errors import InputError, describe_unknown
+
+Part = TypeVar("Part")
+Additions = dict[str, dict[str, Any]]
+"""The user's own parts, by kind and by name."""
+
+_REGISTRIES: dict[str, "Registry[Any]"] = {}
+_WAITING: Additions = {}
+
+
+class Registry(dict[str, Part]):
+    """Built-in parts, and the user's. A file stores a part's name alone."""
+
+    def __init__(self, kind: str, built_in: Mapping[str, Part]) -> None:
+        super().__init__({**built_in, **_WAITING.pop(kind, {})})
+        self.kind, self.built_in = kind, frozenset(built_in)
+        _REGISTRIES[kind] = self
+
+    def add(self, name: str, part: Part) -> None:
+        """A later call with the same name replaces the part, as in a notebook's cell."""
+        self.check_name(name)
+        self[name] = part
+
+    def check_name(self, name: object) -> None:
+        """A built-in part cannot be replaced, since results are stated in its terms."""
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"the name of your {self.kind} must be text, not {name!r}")
+        if name in self.built_in:
+            raise InputError(f"{name!r} is a built-in {self.kind}; choose another name")
+
+    def find(self, name: object) -> Part:
+        """The part of that name."""
+        if not isinstance(name, str) or name not in self:
+            raise InputError(
+                f"{describe_unknown(self.kind, name, self)} (register your own first; "
+                "a command takes --plugin FILE.py)"
+            )
+        return self[name]
+
+
+def resolved(part: Any) -> Any:
+    """The part itself. A built-in one may be given as "module:name", and then loads on use."""
+    return pkgutil.resolve_name(part) if isinstance(part, str) else part
+
+
+def additions() -> Additions:
+    """All that the user has registered."""
+    own = {
+        kind: {name: part for name, part in registry.items() if name not in registry.built_in}
+        for kind, registry in _REGISTRIES.items()
+    }
+    return {kind: parts for kind, parts in (_WAITING | own).items() if parts}
+
+
+def install(parts: Additions) -> None:
+    """Register another process's `additions`, also of kinds whose module has not loaded yet."""
+    for kind, own in parts.items():
+        (_REGISTRIES[kind] if kind in _REGISTRIES else _WAITING.setdefault(kind, {})).update(own)

@@ -1,0 +1,105 @@
+"""The power task: the least transmit power that keeps each user's outage within its limit."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ris_env import formulas
+from ris_env.arrays import Flags, Real
+from ris_env.errors import InputError
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.model.parameters import Parameters
+from ris_env.outage import any_user_outage, meets_outage_limits, outage_probability
+from ris_env.system.channels import Channels
+from ris_env.tasks.task import Samples, Task, Trial, mean, ratio
+
+
+class PowerTask(Task):
+    """See `Task` for the methods. Powers are means over the channels with a feasible design."""
+
+    name, floor, yardstick, rivals = "power", "random-power", "joint-power", ("gradient-power",)
+    maximise = False
+    headline = "transmit_power_w"
+    shown = ("transmit_power_w", "total_power_w", "outage", "any_user_outage")
+    plotted = {"total_power_w": "total power (W)", "outage": "outage of one user"}  # noqa: RUF012
+
+    def unit(self, scenario: Parameters) -> str:
+        return "W"
+
+    def check(self, scenario: Parameters) -> None:
+        if scenario.objective != Parameters.objective:
+            raise InputError(
+                f"objective={scenario.objective!r} is for the rate task; "
+                "the power task minimises the transmit power"
+            )
+
+    def check_solvable(self, scenario: Parameters) -> None:
+        """Σ γ_k / (1 + γ_k) must stay below N."""
+        sinr, antennas = scenario.target_sinr, scenario.num_antennas
+        if (needed := (sinr / (1 + sinr)).sum()) >= antennas:
+            raise InputError(
+                f"no precoder can give {len(sinr)} users target_rate={scenario.target_rate}: "
+                f"that takes more than {needed:.2f} antennas, and there are {antennas}"
+            )
+
+    def score(self, csi: CSI, design: Design) -> Real:
+        return formulas.transmit_power(csi, design)
+
+    def feasible(self, csi: CSI, design: Design) -> Flags:
+        return formulas.meets_gain_limits(csi, design) & meets_outage_limits(csi, design)
+
+    def judge(self, csi: CSI, design: Design) -> tuple[Real, Flags]:
+        power_w, feasible = super().judge(csi, design)
+        return np.where(feasible, power_w, np.inf), feasible
+
+    def measure(self, trial: Trial) -> Samples:
+        judge, design = outage_judge(trial.channels, trial.known), trial.design
+        scenario, feasible = judge.scenario, self.feasible(trial.known, design)
+        transmit_w, outage = self.score(judge, design), outage_probability(judge, design)
+        drawn_w = transmit_w / scenario.amplifier_efficiency
+        metrics = {
+            "total_power_w": drawn_w + scenario.bs_circuit_w + scenario.ris_circuit_w,
+            "transmit_power_w": transmit_w,
+            "realised_ris_power_w": formulas.ris_power(trial.truth, design),
+            "outage": outage.mean(axis=-1),
+            "any_user_outage": any_user_outage(outage),
+            "realised_outage": outage_probability(trial.truth, design).mean(axis=-1),
+            "objective": transmit_w,
+        }
+        metrics = {name: np.where(feasible, values, np.nan) for name, values in metrics.items()}
+        return metrics | {"feasible": feasible.astype(float), "user_outage": outage}
+
+    def columns(self, own: Samples, floor: Samples, best: Samples) -> dict[str, Any]:
+        def excess_db(samples: Samples) -> float:
+            power, least = samples["objective"], best["objective"]
+            both = ~np.isnan(power + least)
+            return 10 * math.log10(ratio(mean(power[both]), mean(least[both])))
+
+        return {
+            "db_over_joint": excess_db(own),
+            "gap_closed": 1 - ratio(excess_db(own), excess_db(floor)),
+            "total_power_w": mean(own["total_power_w"]),
+            "outage": own["user_outage"].mean(axis=0).tolist(),
+            "any_user_outage": mean(any_user_outage(own["user_outage"])),
+        }
+
+    def describe(self, csi: CSI, design: Design) -> str:
+        outage, limits = outage_probability(csi, design)[0], csi.scenario.outage_limits
+        worst = np.argmax(outage / limits)
+        return (
+            f"transmit power {self.score(csi, design)[0]:.3g} W     "
+            f"worst outage {100 * outage[worst]:.3g}% (limit {100 * limits[worst]:.3g}%)"
+        )
+
+    def rate_targets(self, scenario: Parameters) -> Real:
+        return np.full(scenario.num_users, scenario.target_rate)
+
+
+def outage_judge(channels: Channels, known: CSI) -> CSI:
+    """The CSI under which outage counts. The "los" model denies the fading, so it has the prior."""
+    return channels.csi("prior") if known.model == "los" else known
+
+
+POWER = PowerTask()

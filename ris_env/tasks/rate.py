@@ -1,0 +1,80 @@
+"""The rate task: the best objective of the users' rate bounds, within both power budgets."""
+
+from typing import Any
+
+import numpy as np
+
+from ris_env import formulas
+from ris_env.arrays import Real
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.model.objectives import OBJECTIVES
+from ris_env.model.parameters import Parameters
+from ris_env.tasks.task import Samples, Task, Trial, mean
+
+
+class RateTask(Task):
+    """See `Task` for the methods."""
+
+    name, floor, yardstick, rivals = "rate", "random", "joint", ("gradient", "mm")
+    headline = "rate_bound"
+    shown = ("objective", "rate_bound", "realised_rate", "legal_rate", "ris_power_over_budget")
+
+    def unit(self, scenario: Parameters) -> str:
+        return OBJECTIVES.find(scenario.objective).unit
+
+    def score(self, csi: CSI, design: Design) -> Real:
+        return formulas.objective_value(csi, design)
+
+    def measure(self, trial: Trial) -> Samples:
+        known, truth, design = trial.known, trial.truth, trial.design
+        realised_w = formulas.ris_power(truth, design)
+        budget_w = np.full(len(known), known.scenario.ris_budget_w)
+        legal = formulas.within_ris_budget(truth, design)
+        return {
+            "rate_bound": formulas.weighted_sum_rate(known, design),
+            "realised_rate": formulas.weighted_sum_rate(truth, design),
+            "legal_rate": formulas.weighted_sum_rate(truth, legal),
+            "realised_ris_power_w": realised_w,
+            "ris_power_over_budget": _ratio(realised_w, budget_w),
+            "ris_power_over_predicted": _ratio(realised_w, formulas.ris_power(known, design)),
+            "over_budget": (realised_w > budget_w * (1 + formulas.TOLERANCE)).astype(float),
+            **super().measure(trial),
+        }
+
+    def columns(self, own: Samples, floor: Samples, best: Samples) -> dict[str, Any]:
+        realised = {name: mean(own[name]) for name in ("realised_rate", "ris_power_over_budget")}
+        return super().columns(own, floor, best) | realised
+
+    def labels(self, scenario: Parameters) -> dict[str, str]:
+        rates = {
+            "rate_bound": "sum rate bound (bit/s/Hz)",
+            "legal_rate": "realised sum rate (bit/s/Hz)",
+        }
+        if scenario.objective == "sum-rate":
+            return rates
+        words, unit = scenario.objective.replace("-", " "), self.unit(scenario)
+        return {"objective": f"{words} ({unit})" if unit else words} | rates
+
+    def describe(self, csi: CSI, design: Design) -> str:
+        scenario = csi.scenario
+        parts = [
+            f"sum rate {formulas.rate_bound(csi, design).sum():.2f} bit/s/Hz",
+            f"BS {formulas.bs_power(design)[0]:.3g} of {scenario.bs_budget_w:.3g} W",
+        ]
+        if scenario.objective != "sum-rate":
+            parts[0] = (
+                f"{scenario.objective} {self.score(csi, design)[0]:.3g} {self.unit(scenario)}"
+            )
+        if scenario.surface == "active":
+            ris_w = formulas.ris_power(csi, design)[0]
+            parts.append(f"RIS {ris_w:.3g} of {scenario.ris_budget_w:.3g} W")
+        return "     ".join(parts)
+
+
+def _ratio(numerator: Real, denominator: Real) -> Real:
+    undefined = np.full(len(numerator), np.nan)
+    return np.divide(numerator, denominator, out=undefined, where=denominator > 0)
+
+
+RATE = RateTask()

@@ -1,0 +1,132 @@
+"""What a task is: a score with its constraints, its metrics, and the solvers that frame it."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_env import formulas
+from ris_env.arrays import Flags, Real
+from ris_env.errors import InputError
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.model.parameters import Parameters
+from ris_env.system.channels import Channels
+
+Samples = dict[str, Real]
+"""Each metric's value on each channel, [B]. NaN means that it does not apply to that channel."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trial:
+    """What a contender did on a batch of channels.
+
+    Attributes:
+        design: Its final one.
+        report: The last step's `info`, with a batch axis; empty for a solver.
+    """
+
+    channels: Channels
+    csi_model: str
+    design: Design
+    report: Mapping[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
+
+    @functools.cached_property
+    def known(self) -> CSI:
+        """What the contender was told."""
+        return self.channels.csi(self.csi_model)
+
+    @functools.cached_property
+    def truth(self) -> CSI:
+        """The true channels, in the form that the formulas take."""
+        return self.channels.csi("perfect")
+
+
+class Task:
+    """A new task sets the first three attributes and overrides `score`; the rest has defaults.
+
+    Attributes:
+        name: For `register_solver` and `register_environment`.
+        floor, yardstick: The contenders at the two ends of every comparison.
+        rivals: Those that the `compare` command adds between them.
+        maximise: Whether a higher score is better.
+        over_time: Whether the task scores a whole episode, from `Trial.report`. It then has no
+            `score`, and its reference contenders are rules that play the environment.
+        headline: The metric that a comparison shows first, with its interval.
+        shown: The metrics that the `solve` and `sweep` commands print.
+        plotted: The metrics that a sweep can draw, with their axis labels; see `labels`.
+    """
+
+    name: str
+    floor: str
+    yardstick: str
+    rivals: tuple[str, ...] = ()
+    maximise = True
+    over_time = False
+    headline = "objective"
+    shown: tuple[str, ...] = ("objective",)
+    plotted: Mapping[str, str] = {}
+
+    def unit(self, scenario: Parameters) -> str:
+        """Of the score."""
+        return ""
+
+    def check(self, scenario: Parameters) -> None:
+        """Refuse, by name, a scenario field that the task cannot honour."""
+
+    def check_solvable(self, scenario: Parameters) -> None:
+        """Refuse a scenario in which no design is feasible, and so nothing can be learned."""
+
+    def score(self, csi: CSI, design: Design) -> Real:
+        """The objective, [B]."""
+        raise InputError(f"the {self.name} task scores episodes, and no single design")
+
+    def feasible(self, csi: CSI, design: Design) -> Flags:
+        """Whether the design meets every constraint, [B]; by default the hardware and budgets."""
+        return formulas.meets_gain_limits(csi, design) & formulas.meets_budgets(csi, design)
+
+    def judge(self, csi: CSI, design: Design) -> tuple[Real, Flags]:
+        """The objective and the feasibility of a `Solution`."""
+        return self.score(csi, design), self.feasible(csi, design)
+
+    def measure(self, trial: Trial) -> Samples:
+        """The metrics on each channel, with "objective" and "feasible" among them."""
+        objective, feasible = self.judge(trial.known, trial.design)
+        return {"objective": objective, "feasible": feasible.astype(float)}
+
+    def columns(self, own: Samples, floor: Samples, best: Samples) -> dict[str, Any]:
+        """What a comparison says of a contender besides its objective, from `measure`."""
+        value, low, high = (samples["objective"] for samples in (own, floor, best))
+        sign = 1 if self.maximise else -1
+        return {
+            f"share_of_{self.yardstick.replace('-', '_')}": ratio(mean(value), mean(high)),
+            "gap_closed": ratio(sign * mean(value - low), sign * mean(high - low)),
+        }
+
+    def labels(self, scenario: Parameters) -> dict[str, str]:
+        """Words and units for the axis of each metric that a sweep can draw, the main one first."""
+        unit = self.unit(scenario)
+        return dict(self.plotted) or {"objective": f"objective ({unit})" if unit else "objective"}
+
+    def describe(self, csi: CSI, design: Design) -> str:
+        """The headline of a rendered frame, for a batch of one."""
+        return f"{self.name} {self.score(csi, design)[0]:.3g} {self.unit(csi.scenario)}"
+
+    def rate_targets(self, scenario: Parameters) -> Real | None:
+        """The rates that a rendered frame marks, [K]."""
+        return None
+
+
+def mean(values: Real) -> float:
+    """The mean over the channels to which a metric applies; NaN if there is none."""
+    applying = values[~np.isnan(values)]
+    return float(applying.mean()) if len(applying) else math.nan
+
+
+def ratio(numerator: float, denominator: float) -> float:
+    """NaN unless the denominator is positive."""
+    return numerator / denominator if denominator > 0 else math.nan
