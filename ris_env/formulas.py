@@ -6,6 +6,7 @@ from ris_env.arrays import Complex, Flags, Real, squared
 from ris_env.limits import TOLERANCE
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
+from ris_env.model.hardware import is_realisable
 from ris_env.model.objectives import Outcome, evaluate
 
 
@@ -110,12 +111,12 @@ def objective_value(csi: CSI, design: Design) -> Real:
     return evaluate(Outcome(rate_bound(csi, design), *powers, csi.scenario))
 
 
-def meets_gain_limits(csi: CSI, design: Design) -> Flags:
-    """Whether every |φ_m|² is within its limits, [B]."""
-    low, high = csi.scenario.amplitude_limits
-    gain = squared(design.reflection)
-    within = (gain >= low**2 * (1 - TOLERANCE)) & (gain <= high**2 * (1 + TOLERANCE))
-    return np.asarray(within.all(axis=-1))
+def meets_hardware_limits(csi: CSI, design: Design) -> Flags:
+    """Whether the surface can make φ: its gains, phase levels, groups and response, [B]."""
+    return is_realisable(csi.scenario, design.reflection)
+
+
+meets_gain_limits = meets_hardware_limits
 
 
 def meets_budgets(csi: CSI, design: Design) -> Flags:
