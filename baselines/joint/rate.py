@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from baselines.joint import multistart
-from baselines.kernels.ascent import make_ascent
-from baselines.kernels.joint_rate import balance_all, climb_all, make_finish
 from baselines.solution import Proposal
 from ris_env import CSI
 from ris_env.arrays import Real
+from ris_env.kernels.ascent import make_ascent
+from ris_env.kernels.joint_rate import balance_all, climb_all, make_finish
 from ris_env.kernels.problem import make_workspace, scale_problem, unscale_design
 
 _FAINT = 0.03

@@ -2,10 +2,9 @@
 
 import math
 
-from baselines.kernels import ascent
-from baselines.kernels.ascent import Ascent
 from ris_env.arrays import Complex, Counts, Flags, Real
-from ris_env.kernels import duality
+from ris_env.kernels import ascent, duality
+from ris_env.kernels.ascent import Ascent
 from ris_env.kernels.compiler import bare_kernel
 from ris_env.kernels.linalg import assign
 from ris_env.kernels.power import Demands, checked_least_power, least_power

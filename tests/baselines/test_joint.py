@@ -5,8 +5,8 @@ import pytest
 
 import baselines
 import ris_env
-from baselines.kernels.joint_rate import value_and_slope
 from ris_env import Scenario, formulas
+from ris_env.kernels.joint_rate import value_and_slope
 from ris_env.kernels.problem import make_workspace, scale_problem
 
 DATA = Path(__file__).parents[3] / "shared/data/zhou-wcl2020"
