@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ris_env.arrays import Complex, Real, squared
+from ris_env.arrays import Complex, Real
 from ris_env.errors import InputError, check_choice
+from ris_env.knowledge.cascade import Factors, normalised_factors
 from ris_env.knowledge.posterior import conditional_moments
 from ris_env.model.csi import CSI
 from ris_env.model.parameters import Parameters
@@ -31,6 +32,8 @@ class Links(Protocol):
     def statistics(self) -> Statistics | None: ...
     @property
     def estimated(self) -> bool: ...
+    @property
+    def cascade_only(self) -> bool: ...
 
 
 def _certain(bs_to_ris: Complex, ris_to_user: Complex) -> Moments:
@@ -66,28 +69,40 @@ CSI_MODELS = (*_PARTIAL_MODELS, "perfect")
 def observe(channels: Links, model: str) -> CSI:
     """See `Channels.csi`."""
     check_choice("CSI model", model, CSI_MODELS)
-    user_factor, antenna_factor = _factor_cascade(channels)
-    if model == "perfect":
-        moments = _certain(channels.bs_to_ris, channels.ris_to_user)
-    elif channels.statistics is None and channels.estimated:
-        raise InputError(f"for the {model!r} CSI model {TOO_FEW_SAMPLES}")
-    elif channels.statistics is None:
-        raise InputError(
-            f"the {model!r} CSI model needs channel statistics, and these channels have none; "
-            "give statistics=, or user_positions= in from_arrays, or use the 'perfect' model"
-        )
-    else:
-        moments = _PARTIAL_MODELS[model](
-            channels.scenario, channels.statistics, user_factor, antenna_factor
-        )
-    if channels.scenario.surface == "none":
+    scenario = channels.scenario
+    factors = normalised_factors(channels.ris_to_user.conj(), channels.bs_to_ris)
+    user_factor, antenna_factor = factors
+    moments = _moments(channels, model, factors)
+    if scenario.surface == "none":
         antenna_factor = np.zeros_like(antenna_factor)
-    direct = channels.direct.copy()
-    return CSI(channels.scenario, model, direct, user_factor, antenna_factor, *moments)
+    return CSI(scenario, model, channels.direct.copy(), user_factor, antenna_factor, *moments)
 
 
-def _factor_cascade(channels: Links) -> tuple[Complex, Complex]:
-    rows = channels.ris_to_user.conj()
-    strongest = np.take_along_axis(rows, squared(rows).argmax(axis=1)[:, None], axis=1)
-    inverse = np.divide(1, strongest, out=np.zeros_like(strongest), where=strongest != 0)
-    return rows * inverse, strongest.swapaxes(1, 2) * channels.bs_to_ris
+def _moments(channels: Links, model: str, factors: Factors) -> Moments:
+    scenario, known = channels.scenario, channels.statistics
+    if model != "perfect" and known is not None:
+        return _PARTIAL_MODELS[model](scenario, known, *factors)
+    if model == "perfect" and not channels.cascade_only:
+        return _certain(channels.bs_to_ris, channels.ris_to_user)
+    if scenario.surface != "active":
+        # It adds no noise and spends no power, so no formula reads the moments.
+        return _certain(np.zeros_like(factors[1]), np.zeros_like(factors[0]))
+    raise InputError(_what_is_missing(channels, model))
+
+
+def _what_is_missing(channels: Links, model: str) -> str:
+    if channels.cascade_only:
+        needs = "both RIS links" if model == "perfect" else "the statistics of both RIS links"
+        way = "give statistics= or user_positions=, and use the 'prior' or 'conditional' model"
+        if channels.statistics is not None:
+            way = "use the 'prior' or 'conditional' model"
+        return (
+            f"on an active surface the {model!r} CSI model needs {needs}, and these channels "
+            f"hold the cascade alone; {way}, or set surface='passive'"
+        )
+    if channels.estimated:
+        return f"for the {model!r} CSI model {TOO_FEW_SAMPLES}"
+    return (
+        f"the {model!r} CSI model needs channel statistics, and these channels have none; "
+        "give statistics=, or user_positions= in from_arrays, or use the 'perfect' model"
+    )

@@ -1,20 +1,27 @@
 """The true channels."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ris_env import limits
 from ris_env.arrays import Batch, Complex, Counts, Real, checked_array
 from ris_env.errors import InputError, check_count
+from ris_env.knowledge.cascade import fit_rank_one, misfit, multiply_out
 from ris_env.knowledge.csi_models import observe
 from ris_env.model.csi import CSI
 from ris_env.model.parameters import Parameters
 from ris_env.model.statistics import Statistics
 from ris_env.storage.atomic import PathLike
 from ris_env.storage.channel_saving import LINKS, write_channels
+
+NOTABLE_MISFIT = 1e-3
+MAX_MISFIT = 0.25
+"""Shares of a cascade's power outside its rank-one fit: the first warns, the second is refused."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,6 +36,9 @@ class Channels(Batch):
         user_positions: In metres, [B, K, 2], if known.
         drops: A label that realisations with the same user positions share, [B], if known.
         estimated: Whether the statistics come from samples; they are None if those were too few.
+        cascade_only: Whether only the product of the two RIS links is known. `bs_to_ris` and
+            `ris_to_user` are then one of the many pairs that have this product.
+        stream: The stream of `Scenario.sample` that they come from, if any.
     """
 
     scenario: Any  # A `Scenario`, which draws these and so stands above this file.
@@ -39,6 +49,8 @@ class Channels(Batch):
     user_positions: Real | None = None
     drops: Counts | None = None
     estimated: bool = False
+    cascade_only: bool = False
+    stream: str | None = None
 
     @classmethod
     def from_arrays(
@@ -73,6 +85,50 @@ class Channels(Batch):
             statistics = _checked_statistics(statistics, sizes)
         return cls(scenario, *links, statistics, positions)
 
+    @classmethod
+    def from_cascade(
+        cls,
+        scenario: Parameters,
+        *,
+        direct: ArrayLike,
+        cascaded: ArrayLike,
+        statistics: Statistics | None = None,
+        user_positions: ArrayLike | None = None,
+    ) -> Self:
+        """Like `from_arrays`, from h_k [B, K, N] and G_k = Diag(conj(h_r,k)) H, [B, K, M, N].
+
+        Each element's K×N block is replaced by its rank-one fit. That is all that a passive
+        surface needs. An active one needs `statistics` or `user_positions`, and what it really
+        radiates, and the noise that it really adds, stay unknown.
+        """
+        sizes = scenario.sizes
+        direct = checked_array("direct", direct, "BKN", sizes)
+        users, antennas = _checked_fit(checked_array("cascaded", cascaded, "BKMN", sizes))
+        links = {"direct": direct, "bs_to_ris": antennas, "ris_to_user": users.conj()}
+        channels = cls.from_arrays(
+            scenario, **links, statistics=statistics, user_positions=user_positions
+        )
+        return dataclasses.replace(channels, cascade_only=True)
+
+    @classmethod
+    def concatenate(cls, parts: list[Self]) -> Self:
+        """Join batches, in order. One part from the test stream marks the whole."""
+        streams = {part.stream for part in parts}
+        stream = "test" if "test" in streams else streams.pop() if len(streams) == 1 else None
+        cascade_only = any(part.cascade_only for part in parts)
+        whole = super().concatenate(parts)
+        return dataclasses.replace(whole, stream=stream, cascade_only=cascade_only)
+
+    @property
+    def cascaded(self) -> Complex:
+        """G_k = Diag(conj(h_r,k)) H, [B, K, M, N]."""
+        return multiply_out(self.ris_to_user.conj(), self.bs_to_ris)
+
+    @property
+    def has_truth(self) -> bool:
+        """Whether `csi("perfect")` exists, and with it the realised rates and powers."""
+        return not self.cascade_only or self.scenario.surface != "active"
+
     def csi(self, model: str = "prior") -> CSI:
         """What the BS knows under "prior", "perfect", "los" or "conditional"."""
         return observe(self, model)
@@ -100,13 +156,33 @@ def _description(channels: Channels) -> dict[str, ArrayLike]:
         "scenario": channels.scenario.to_json(),
         "estimated": int(channels.estimated),
     }
-    for name in ("user_positions", "drops"):
+    if channels.cascade_only:
+        arrays["cascade_only"] = 1
+    for name in ("user_positions", "drops", "stream"):
         if (values := getattr(channels, name)) is not None:
             arrays[name] = values
     if channels.statistics is not None:
         for name, values in vars(channels.statistics).items():
             arrays[name] = values[:1] if (values == values[:1]).all() else values
     return arrays
+
+
+def _checked_fit(cascaded: Complex) -> tuple[Complex, Complex]:
+    fits, misfits = [], []
+    for chunk in limits.chunks(len(cascaded), cascaded[0].nbytes):
+        fits.append(fit_rank_one(cascaded[chunk]))
+        misfits.append(misfit(cascaded[chunk], fits[-1]))
+    missed = float(np.concatenate(misfits).mean())
+    finding = (
+        "each element's block of users by antennas in a cascade has rank one, but the best "
+        f"such fit misses {100 * missed:.3g}% of this one's power"
+    )
+    if missed > MAX_MISFIT:
+        raise InputError(f"{finding}; check the order of its axes, and that its users share one H")
+    if missed > NOTABLE_MISFIT:
+        warnings.warn(f"{finding}; all results are for the fit", stacklevel=3)
+    users, antennas = map(np.concatenate, zip(*fits, strict=True))
+    return users, antennas
 
 
 def _checked_statistics(statistics: Statistics, sizes: dict[str, int]) -> Statistics:

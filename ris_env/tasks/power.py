@@ -34,6 +34,11 @@ class PowerTask(Task):
                 f"objective={scenario.objective!r} is for the rate task; "
                 "the power task minimises the transmit power"
             )
+        if scenario.csi_error_db is not None:
+            raise InputError(
+                f"csi_error_db={scenario.csi_error_db} is not for the power task, whose outage "
+                "allows for the surface's noise and not for errors in the estimate"
+            )
 
     def check_solvable(self, scenario: Parameters) -> None:
         """Σ γ_k / (1 + γ_k) must stay below N."""
@@ -59,13 +64,17 @@ class PowerTask(Task):
         scenario, feasible = judge.scenario, self.feasible(trial.known, design)
         transmit_w, outage = self.score(judge, design), outage_probability(judge, design)
         drawn_w = transmit_w / scenario.amplifier_efficiency
+        realised_w = realised_outage = np.full(len(design), np.nan)
+        if trial.channels.has_truth:
+            realised_w = formulas.ris_power(trial.truth, design)
+            realised_outage = outage_probability(trial.truth, design).mean(axis=-1)
         metrics = {
             "total_power_w": drawn_w + scenario.bs_circuit_w + scenario.ris_circuit_w,
             "transmit_power_w": transmit_w,
-            "realised_ris_power_w": formulas.ris_power(trial.truth, design),
+            "realised_ris_power_w": realised_w,
             "outage": outage.mean(axis=-1),
             "any_user_outage": any_user_outage(outage),
-            "realised_outage": outage_probability(trial.truth, design).mean(axis=-1),
+            "realised_outage": realised_outage,
             "objective": transmit_w,
         }
         metrics = {name: np.where(feasible, values, np.nan) for name, values in metrics.items()}

@@ -27,18 +27,18 @@ class RateTask(Task):
         return formulas.objective_value(csi, design)
 
     def measure(self, trial: Trial) -> Samples:
-        known, truth, design = trial.known, trial.truth, trial.design
-        realised_w = formulas.ris_power(truth, design)
+        known, design = trial.known, trial.design
         budget_w = np.full(len(known), known.scenario.ris_budget_w)
-        legal = formulas.within_ris_budget(truth, design)
+        rate, legal_rate, realised_w = _realised(trial)
+        over = realised_w > budget_w * (1 + formulas.TOLERANCE)
         return {
             "rate_bound": formulas.weighted_sum_rate(known, design),
-            "realised_rate": formulas.weighted_sum_rate(truth, design),
-            "legal_rate": formulas.weighted_sum_rate(truth, legal),
+            "realised_rate": rate,
+            "legal_rate": legal_rate,
             "realised_ris_power_w": realised_w,
             "ris_power_over_budget": _ratio(realised_w, budget_w),
             "ris_power_over_predicted": _ratio(realised_w, formulas.ris_power(known, design)),
-            "over_budget": (realised_w > budget_w * (1 + formulas.TOLERANCE)).astype(float),
+            "over_budget": np.where(np.isnan(realised_w), np.nan, over),
             **super().measure(trial),
         }
 
@@ -70,6 +70,16 @@ class RateTask(Task):
             ris_w = formulas.ris_power(csi, design)[0]
             parts.append(f"RIS {ris_w:.3g} of {scenario.ris_budget_w:.3g} W")
         return "     ".join(parts)
+
+
+def _realised(trial: Trial) -> Real:
+    """The true sum rate, the same once the surface keeps its budget, and its power, [3, B]."""
+    if not trial.channels.has_truth:
+        return np.full((3, len(trial.design)), np.nan)
+    truth, design = trial.truth, trial.design
+    legal = formulas.within_ris_budget(truth, design)
+    rates = [formulas.weighted_sum_rate(truth, one) for one in (design, legal)]
+    return np.array([*rates, formulas.ris_power(truth, design)])
 
 
 def _ratio(numerator: Real, denominator: Real) -> Real:
