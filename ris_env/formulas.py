@@ -22,6 +22,15 @@ def amplified_noise_w(csi: CSI, reflection: Complex) -> Real:
     )
 
 
+def total_noise_w(csi: CSI, reflection: Complex) -> Real:
+    """A user's own noise, the amplified noise, and any estimation error as noise, [B, K]."""
+    noise_w = csi.scenario.noise_w + amplified_noise_w(csi, reflection)
+    if csi.error is None:
+        return noise_w
+    floor_w, per_gain_w = csi.error_noise_w()
+    return noise_w + floor_w + per_gain_w * squared(reflection).sum(axis=-1, keepdims=True)
+
+
 def signal_and_interference_w(csi: CSI, design: Design) -> tuple[Real, Real]:
     """|e_k f_k|² and Σ_{i≠k} |e_k f_i|², [B, K] each."""
     design.check_fits(csi)
@@ -33,8 +42,7 @@ def signal_and_interference_w(csi: CSI, design: Design) -> tuple[Real, Real]:
 def sinr(csi: CSI, design: Design) -> Real:
     """Each user's SINR with the amplified noise at its mean, [B, K]."""
     signal, interference = signal_and_interference_w(csi, design)
-    noise = csi.scenario.noise_w + amplified_noise_w(csi, design.reflection)
-    return signal / (interference + noise)
+    return signal / (interference + total_noise_w(csi, design.reflection))
 
 
 def rate_bound(csi: CSI, design: Design) -> Real:

@@ -79,6 +79,8 @@ def noise_spectrum_w(csi: CSI, reflection: Complex) -> tuple[Real, Real]:
         The spreads λ_j and the offsets c_j, in watts, [B, K, M] each.
     """
     scenario = csi.scenario
+    if csi.error is not None:
+        raise InputError("outage allows for the surface's noise, and not for csi_error_db")
     wanted = (len(csi.direct), scenario.num_elements)
     if reflection.shape != wanted:
         raise InputError(f"reflection must have shape {list(wanted)}, not {list(reflection.shape)}")

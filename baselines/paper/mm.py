@@ -11,6 +11,7 @@ from baselines.solution import Proposal
 from ris_env import CSI, Design, InputError
 from ris_env.errors import check_count, check_number
 from ris_env.kernels.problem import per_ris_budget
+from ris_env.knowledge.estimation_error import error_as_noise
 
 MAX_SURROGATE_ENTRIES = 2**24
 """The largest K²·M: the size of the factor of A_w."""
@@ -46,6 +47,7 @@ def solve_mm(
         raise InputError(
             f"mm handles K²·M up to {MAX_SURROGATE_ENTRIES}, not {entries}; use the joint solver"
         )
+    csi = error_as_noise(csi)
     start = checked_start(csi, start)
 
     unit = math.sqrt(scenario.bs_budget_w)

@@ -8,6 +8,7 @@ from baselines.solution import Proposal
 from ris_env import CSI, Design, InputError, formulas
 from ris_env.arrays import Real
 from ris_env.errors import check_count, check_number
+from ris_env.knowledge.estimation_error import error_as_noise
 from ris_env.model.parameters import Parameters
 
 MAX_COEFFICIENTS = 2**17
@@ -34,6 +35,7 @@ def solve_socp(
     """
     max_iterations = check_count("max_iterations", max_iterations, 0)
     tolerance = check_number("tolerance", tolerance, 0, 1)
+    csi = error_as_noise(csi)
     scenario = csi.scenario
     _check_size(scenario)
     starts = checked_start(csi, start)

@@ -13,7 +13,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ris_env.arrays import Single
-from ris_env.kernels.problem import per_ris_budget
+from ris_env.kernels.problem import at_unit_noise, per_ris_budget
+from ris_env.knowledge.cascade import multiply_out
 from ris_env.model.csi import CSI
 from ris_env.model.parameters import Parameters
 
@@ -50,10 +51,11 @@ def encode_csi(csi: CSI) -> Single:
     scenario = csi.scenario
     to_snr = math.sqrt(scenario.bs_budget_w / scenario.noise_w)
     to_load = scenario.bs_budget_w * per_ris_budget(scenario)
+    direct, user_factor, noise_per_gain = at_unit_noise(csi)
     blocks: tuple[tuple[NDArray[Any], float], ...] = (
-        (csi.direct.conj(), to_snr),
-        (csi.cascaded, to_snr),
-        (csi.ris_to_user_power, scenario.ris_noise_w / scenario.noise_w),
+        (direct.conj(), to_snr),
+        (multiply_out(user_factor, csi.antenna_factor), to_snr),
+        (noise_per_gain, 1.0),
         (csi.incident_mean, math.sqrt(to_load)),
         (csi.incident_variance, to_load),
     )

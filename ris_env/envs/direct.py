@@ -15,8 +15,9 @@ from ris_env import formulas
 from ris_env.arrays import Complex, Real, Single, squared
 from ris_env.envs.control import Control, Knowledge, Report, phase_and_log_amplitude
 from ris_env.envs.csi_observation import csi_space, encode_csi
-from ris_env.envs.reports import power_report, rate_report, truth_report
+from ris_env.envs.reports import power_report, rate_report
 from ris_env.envs.settings import Settings
+from ris_env.envs.truth import score_design
 from ris_env.errors import InputError
 from ris_env.kernels.problem import max_log_amplitude, per_ris_budget, unscale_reflection
 from ris_env.kernels.refine_power import UNMET_POWER_DBW
@@ -103,9 +104,7 @@ class Direct(Control):
         return self._observation.copy()
 
     def score_truth(self, channels: Channels, window: slice) -> Report:
-        truth = channels[window].csi("perfect")
-        rates = formulas.rate_bound(truth, self.design)
-        return truth_report(rates.sum(axis=1), formulas.ris_power(truth, self.design))
+        return score_design(channels[window], self.design)
 
 
 class RateDirect(Direct):

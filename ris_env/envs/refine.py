@@ -13,6 +13,7 @@ from ris_env.envs.control import Control, Knowledge, Report, phase_and_log_ampli
 from ris_env.envs.layout import RefineLayout
 from ris_env.envs.reports import power_report, truth_report
 from ris_env.envs.settings import Settings
+from ris_env.envs.truth import score_design
 from ris_env.kernels import refine, refine_power
 from ris_env.kernels.compiler import with_fixed_types
 from ris_env.kernels.matching import match_sinrs
@@ -84,6 +85,8 @@ class Refine(Control):
         return unscale_design(self.scenario, state.precoder, state.log_amplitude, state.phase)
 
     def score_truth(self, channels: Channels, window: slice) -> Report:
+        if channels.cascade_only or self.scenario.csi_error_db is not None:
+            return score_design(channels[window], self.design)
         out = np.empty((2, len(self.objective)))
         _realise(
             self._problem,

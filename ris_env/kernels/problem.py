@@ -126,13 +126,29 @@ def per_ris_budget(scenario: Parameters) -> float:
     return 1 / scenario.ris_budget_w if scenario.surface == "active" else 0.0
 
 
+def at_unit_noise(csi: CSI) -> tuple[Complex, Complex, Real]:
+    """h_k, the user factors, and the noise for each unit of |φ_m|² over σ_k², [B, K, M].
+
+    Estimation error counts as noise. The part of it that does not depend on φ shrinks all three
+    instead, which keeps the SINRs.
+    """
+    scenario, power = csi.scenario, csi.ris_to_user_power
+    per_gain = np.multiply(power, scenario.ris_noise_w / scenario.noise_w, _aligned(power.shape))
+    if csi.error is None:
+        return csi.direct, csi.user_factor, per_gain
+    floor, error = (part[..., None] / scenario.noise_w for part in csi.error_noise_w())
+    per_gain[:] = (per_gain + error) / (1 + floor)
+    return csi.direct / np.sqrt(1 + floor), csi.user_factor / np.sqrt(1 + floor), per_gain
+
+
 def scale_problem(csi: CSI) -> Problem:
     """Scale and lay out a batch."""
     scenario = csi.scenario
     to_snr = math.sqrt(scenario.bs_budget_w / scenario.noise_w)
     to_load = scenario.bs_budget_w * per_ris_budget(scenario)
     load_per_gain = scenario.ris_noise_w * per_ris_budget(scenario)
-    correlation, power = scenario.bs_correlation_matrix, csi.ris_to_user_power
+    correlation = scenario.bs_correlation_matrix
+    direct, user_factor, noise_per_gain = at_unit_noise(csi)
     incident = _split(_distinct_rows(csi.incident_mean).swapaxes(1, 2), math.sqrt(to_load))
     variance = np.multiply(csi.incident_variance, to_load, order="C")
 
@@ -141,14 +157,12 @@ def scale_problem(csi: CSI) -> Problem:
     mean_load = np.einsum("bcnm,bcnm->b", incident, incident) / incident.shape[-1]
     worst = scenario.num_elements * (mean_load + load_per_gain) + spread * variance.sum(axis=1)
     return Problem(
-        direct=np.multiply(csi.direct.conj(), to_snr, order="C"),
-        user_factor=_split(csi.user_factor, 1.0),
+        direct=np.multiply(direct.conj(), to_snr, order="C"),
+        user_factor=_split(user_factor, 1.0),
         antenna_factor=_split(csi.antenna_factor.swapaxes(1, 2), to_snr),
         incident_mean=incident,
         incident_variance=variance,
-        noise_per_gain=np.multiply(
-            power, scenario.ris_noise_w / scenario.noise_w, _aligned(power.shape)
-        ),
+        noise_per_gain=noise_per_gain,
         can_bind=worst * scenario.amplitude_limits[1] ** 2 > 1,
         bs_correlation=np.zeros((0, 0), complex) if correlation is None else correlation.copy(),
         weights=scenario.weights,

@@ -7,7 +7,8 @@ import numpy as np
 
 from ris_env.arrays import Complex, Real
 from ris_env.errors import InputError, check_choice
-from ris_env.knowledge.cascade import Factors, normalised_factors
+from ris_env.knowledge.cascade import Factors, multiply_out, normalised_factors
+from ris_env.knowledge.estimation_error import add_errors, infer
 from ris_env.knowledge.posterior import conditional_moments
 from ris_env.model.csi import CSI
 from ris_env.model.parameters import Parameters
@@ -71,11 +72,35 @@ def observe(channels: Links, model: str) -> CSI:
     check_choice("CSI model", model, CSI_MODELS)
     scenario = channels.scenario
     factors = normalised_factors(channels.ris_to_user.conj(), channels.bs_to_ris)
+    direct, error = channels.direct.copy(), None
+    if scenario.csi_error_db is not None and model != "perfect":
+        (direct, cascaded), known = estimate(channels), channels.statistics
+        if scenario.surface == "none":
+            cascaded, known = np.zeros_like(cascaded), None
+        direct, factors, error = infer(direct, cascaded, scenario.csi_error_db, known)
     user_factor, antenna_factor = factors
     moments = _moments(channels, model, factors)
     if scenario.surface == "none":
         antenna_factor = np.zeros_like(antenna_factor)
-    return CSI(scenario, model, channels.direct.copy(), user_factor, antenna_factor, *moments)
+    return CSI(scenario, model, direct, user_factor, antenna_factor, *moments, error)
+
+
+def estimate(channels: Links) -> tuple[Complex, Complex]:
+    """See `Channels.estimate`."""
+    cascaded = multiply_out(channels.ris_to_user.conj(), channels.bs_to_ris)
+    if (error_db := channels.scenario.csi_error_db) is None:
+        return channels.direct.copy(), cascaded
+    return add_errors(channels.direct, cascaded, error_db)
+
+
+def check_csi_model(model: str, scenario: Parameters) -> None:
+    """Refuse a model under which no contender can play in this scenario."""
+    check_choice("CSI model", model, CSI_MODELS)
+    if model == "perfect" and scenario.csi_error_db is not None:
+        raise InputError(
+            "the 'perfect' CSI model is the truth, so it cannot honour "
+            f"csi_error_db={scenario.csi_error_db}; use 'prior' or 'conditional'"
+        )
 
 
 def _moments(channels: Links, model: str, factors: Factors) -> Moments:

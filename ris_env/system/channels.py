@@ -12,7 +12,7 @@ from ris_env import limits
 from ris_env.arrays import Batch, Complex, Counts, Real, checked_array
 from ris_env.errors import InputError, check_count
 from ris_env.knowledge.cascade import fit_rank_one, misfit, multiply_out
-from ris_env.knowledge.csi_models import observe
+from ris_env.knowledge.csi_models import estimate, observe
 from ris_env.model.csi import CSI
 from ris_env.model.parameters import Parameters
 from ris_env.model.statistics import Statistics
@@ -130,8 +130,18 @@ class Channels(Batch):
         return not self.cascade_only or self.scenario.surface != "active"
 
     def csi(self, model: str = "prior") -> CSI:
-        """What the BS knows under "prior", "perfect", "los" or "conditional"."""
+        """What the BS knows under "prior", "los" or "conditional"; or the truth, as "perfect".
+
+        With `csi_error_db` the first three follow from `estimate` and the statistics alone.
+        """
         return observe(self, model)
+
+    def estimate(self) -> tuple[Complex, Complex]:
+        """h_k [B, K, N] and G_k [B, K, M, N] with the errors of `csi_error_db`, if it is set.
+
+        A channel always has the same estimate, whichever batch or file it is in.
+        """
+        return estimate(self)
 
     def save(
         self,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ris_env import formulas
 from ris_env.arrays import Real
+from ris_env.knowledge.csi_models import check_csi_model
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.objectives import OBJECTIVES
@@ -27,6 +28,7 @@ class RateTask(Task):
         return formulas.objective_value(csi, design)
 
     def measure(self, trial: Trial) -> Samples:
+        check_csi_model(trial.csi_model, trial.channels.scenario)
         known, design = trial.known, trial.design
         budget_w = np.full(len(known), known.scenario.ris_budget_w)
         rate, legal_rate, realised_w = _realised(trial)
