@@ -18,7 +18,7 @@ from ris_bench.cli.options import (
     Workers,
     scenario_fields,
 )
-from ris_bench.cli.output import note, progress, show
+from ris_bench.cli.output import note, progress, show, show_result
 
 _NAMES = (
     "convergence, rate-users, rate-elements, power-elements, power-position, calibration or all"
@@ -66,5 +66,8 @@ def figure(
         scheduler=scheduler,
         progress=functools.partial(progress, f"figure {name}"),
     )
-    show([row for result in results for row in headlines(result)], as_json)
+    if main_numbers := [row for result in results for row in headlines(result)]:
+        show(main_numbers, as_json)
+    else:
+        show_result(results[0], as_json)
     note(f"Wrote {', '.join(result.name for result in results)} in {folder}")

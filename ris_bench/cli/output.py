@@ -4,16 +4,17 @@ import contextlib
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from rich import box
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
-from rich.table import Table
 from rich.text import Text
 
+if TYPE_CHECKING:
+    from ris_bench.results.result import Result
+
 Row = Mapping[str, Any]
-_SHARES = ("share_of_joint", "gap_closed", "feasible")
 
 
 def _strict(value: Any) -> Any:
@@ -32,42 +33,30 @@ def as_json_text(value: Any) -> str:
     return json.dumps(_strict(value), indent=2, default=str)
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, list):
-        return " ".join(map(_cell, value))
-    if isinstance(value, float):
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
-    if value is None:
-        return "-"
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
-
-
 def show(rows: Sequence[Row], as_json: bool) -> None:
-    """Print rows as a table, or as JSON. No text is read as markup, and no cell is cut short."""
-    if as_json:
-        print(as_json_text(rows))
-        return
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    columns = list(dict.fromkeys(name for row in rows for name in row))
-    for name in columns:
-        is_text = any(isinstance(row.get(name), str) for row in rows)
-        table.add_column(Text(name.replace("_", "\n")), justify="left" if is_text else "right")
-    for row in _strict(rows):
-        table.add_row(*(Text(_cell(row.get(name))) for name in columns))
-    Console(width=10_000).print(table)
+    """Print rows as a table that fits the terminal, or as JSON."""
+    from ris_bench.results.text import as_text
+
+    print(as_json_text(rows) if as_json else as_text(rows))
 
 
 def show_means(rows: Sequence[Row], as_json: bool) -> None:
     """`show`, but in a table each `x_ci95` stands beside its `x`, and shares are percentages."""
+    from ris_bench.results.text import with_intervals
 
-    def cell(row: Row, name: str) -> Any:
-        value, half_width = row[name], row.get(f"{name}_ci95")
-        if value is not None and name in _SHARES:
-            return f"{value:.1%}"
-        return value if half_width is None else f"{value:.4g} ± {half_width:.2g}"
+    show(rows if as_json else with_intervals(rows), as_json)
 
-    brief = [{name: cell(row, name) for name in row if name[-5:] != "_ci95"} for row in rows]
-    show(rows if as_json else brief, as_json)
+
+def show_result(result: "Result", as_json: bool) -> None:
+    """Print a result's main columns and its notes, or all its rows as JSON."""
+    print(as_json_text(result.rows) if as_json else result)
+    for sentence in result.notes if as_json else ():
+        note(sentence)
+
+
+def note_written(paths: Sequence[Path]) -> None:
+    """Say where the files of `Result.write` are."""
+    note(f"Wrote {', '.join([str(paths[0]), *(path.name for path in paths[1:])])}")
 
 
 def note(message: str) -> None:

@@ -20,8 +20,9 @@ def speed(
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Measure speed and memory, as ratios within this run. --out names a folder."""
-    from ris_bench.results.result import Result, refuse_existing_result
+    """Measure speed and memory, as ratios within this run."""
+    from ris_bench.results.destination import check_out
+    from ris_bench.results.result import Result
     from ris_bench.speed import GROUPS, measure_speed
     from ris_env import Scenario
     from ris_env.errors import check_choice
@@ -30,12 +31,12 @@ def speed(
     for group in groups:
         check_choice("group", group, GROUPS)
     if out:
-        refuse_existing_result(out, "speed", overwrite)
+        check_out(out, "speed", overwrite)
     rows = []
     with progress("measuring", len(groups)) as advance:
         for group in groups:
             rows += measure_speed(group, chosen, seed, repeats)
             advance()
     if out:
-        Result("speed", chosen, seed, rows).save(out, overwrite)
+        Result("speed", chosen, seed, rows).write(out, overwrite)
     show(rows, as_json)

@@ -4,18 +4,38 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
+
+from matplotlib.figure import Figure
 
 from ris_bench.figures import calibration, power, rate
-from ris_bench.figures.comparison import Comparison
 from ris_bench.figures.convergence import Convergence
 from ris_bench.figures.drawing import save_picture
 from ris_bench.figures.effort import FULL, Effort
 from ris_bench.results.result import Result, refuse_existing_result
+from ris_bench.results.tables import Row
+from ris_bench.scoring.samples import Samples
 from ris_bench.sweeps.store import Progress, run_saved
 from ris_env import InputError, Scenario
 from ris_env.errors import check_choice, check_count
 from ris_env.storage.atomic import PathLike
+
+
+class Plan(Protocol):
+    """A figure whose settings are fixed."""
+
+    @property
+    def base(self) -> Scenario:
+        """The scenario that its result states."""
+
+    def jobs(self) -> Sequence[Any]:
+        """All the work, as `sweeps.store.Job`s."""
+
+    def rows(self, answers: Sequence[Samples]) -> list[Row]:
+        """The table, from the jobs' answers in order."""
+
+    def draw(self, result: Result) -> Figure:
+        """The picture."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,16 +43,16 @@ class Recipe:
     """How to plan a figure.
 
     Attributes:
-        varied: The scenario fields that the figure sets itself, besides `surface`.
+        varied: The scenario fields that the figure sets itself. The paper's also set `surface`.
         defaults: Where its scenario differs from the default one; a user may set these.
     """
 
-    plan: Callable[[Scenario, Effort, int], Comparison | Convergence]
+    plan: Callable[[Scenario, Effort, int], Plan]
     varied: tuple[str, ...]
     defaults: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
-FIGURES = {
+_OF_THE_PAPER = {
     "convergence": Recipe(Convergence, ("num_users",)),
     "rate-users": Recipe(rate.rate_against_users, ("num_users", "rician_factor")),
     "rate-elements": Recipe(
@@ -41,6 +61,9 @@ FIGURES = {
     "power-elements": Recipe(power.power_against_elements, ("num_elements",)),
     "power-position": Recipe(power.power_against_position, (), power.ONE_USER),
     "calibration": Recipe(calibration.calibration, ("rician_factor",), calibration.BINDING_BUDGET),
+}
+FIGURES = {
+    **_OF_THE_PAPER,
 }
 
 
@@ -56,7 +79,7 @@ def make_figures(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> list[Result]:
-    """Write NAME.png, .pdf, .csv and .json in `out`, for one figure or for "all".
+    """Write NAME.png, .pdf, .csv and .json in `out`, for one figure or for "all" of the paper's.
 
     Jobs are saved in `out/points` as they finish. The figures are written last, so that a run
     that is stopped can be started again as it was.
@@ -66,7 +89,7 @@ def make_figures(
     """
     check_choice("figure", name, [*FIGURES, "all"])
     seed = check_count("seed", seed, 0)
-    names = list(FIGURES) if name == "all" else [name]
+    names = list(_OF_THE_PAPER) if name == "all" else [name]
     plans = {each: plan_figure(each, fields or {}, effort, seed) for each in names}
     for each in names:
         refuse_existing_result(out, each, overwrite)
@@ -89,14 +112,12 @@ def make_figures(
     return results
 
 
-def plan_figure(
-    name: str, fields: Mapping[str, Any], effort: Effort, seed: int
-) -> Comparison | Convergence:
+def plan_figure(name: str, fields: Mapping[str, Any], effort: Effort, seed: int) -> Plan:
     """The figure's settings, all checked, before anything is computed."""
     recipe, default = FIGURES[name], Scenario()
     try:
         base = Scenario(**{**recipe.defaults, **fields})
-        for field in ("surface", *recipe.varied):
+        for field in ("surface",) * (name in _OF_THE_PAPER) + recipe.varied:
             if getattr(base, field) != getattr(default, field):
                 raise InputError(f"it sets {field} itself; use a sweep to choose the values")
         plan = recipe.plan(base, effort, seed)

@@ -12,7 +12,12 @@ Headline = tuple[str, str, str, Row]
 
 
 def headlines(result: Result) -> list[Row]:
-    """One row for each main number. Each compares means over the same channels."""
+    """One row for each main number. Each compares means over the same channels.
+
+    A figure that is not the paper's has none.
+    """
+    if result.name not in _READERS:
+        return []
     return [
         {
             "figure": result.name,

@@ -1,12 +1,12 @@
 """The timed job behind the convergence figure."""
 
 import dataclasses
-import time
 from typing import Any
 
 import numpy as np
 
 import baselines
+from ris_bench.running.meters import Stopwatch
 from ris_bench.scoring.samples import Samples
 from ris_env import CSI, Scenario
 
@@ -57,6 +57,6 @@ class Race:
         return samples
 
     def _timed(self, name: str, csi: CSI, **options: int) -> tuple[baselines.Solution, float]:
-        started = time.process_time()  # Not the thread's: `joint` works in a thread of its own.
+        watch = Stopwatch()
         solution = baselines.solve(name, csi, seed=self.seed, **options)
-        return solution, time.process_time() - started
+        return solution, watch.seconds()

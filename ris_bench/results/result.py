@@ -1,26 +1,39 @@
-"""The table that a sweep or a figure ends in, with what made it."""
+"""The table that a comparison, a sweep or a figure ends in, with what made it."""
 
 import dataclasses
 import json
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from ris_bench.results.tables import Row, write_csv
+from ris_bench.results import latex, text
+from ris_bench.results.curves import Curves, Metrics, curves_of
+from ris_bench.results.destination import PICTURES, check_out
+from ris_bench.results.tables import Row, columns_of, write_csv
 from ris_env import InputError, Scenario, __version__
-from ris_env.storage.atomic import PathLike, refuse_existing, write_text
+from ris_env.errors import check_choice
+from ris_env.storage.atomic import PathLike, refuse_existing
 from ris_env.storage.file_format import VERSION_KEY, check_version, reading
+from ris_env.storage.viewed import write_viewed
+from ris_env.tasks import TASKS, find_task
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 2
+"""Version 1 has no notes."""
 SUFFIXES = (".json", ".csv", ".png", ".pdf")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Result:
     """Rows of means. Beside each metric `x` stands `x_ci95`, the half-width of its 95% interval.
 
+    It prints as a table, in a notebook too.
+
     Attributes:
-        name: The stem of the result's files.
+        name: The stem of the result's files. For a sweep, it is the swept field.
         scenario: The base scenario; a row's `changes` column says where that row departs from it.
+        notes: Sentences that a reader of the numbers must know. They go wherever the table goes.
     """
 
     name: str
@@ -28,6 +41,7 @@ class Result:
     seed: int
     rows: list[Row]
     version: str = __version__
+    notes: list[str] = dataclasses.field(default_factory=list)
 
     def select(self, **columns: Any) -> list[Row]:
         """The rows that have these values."""
@@ -38,20 +52,78 @@ class Result:
         scenario = describe_changes(Scenario(), self.scenario)
         return {"version": self.version, "seed": self.seed, "scenario": scenario or "default"}
 
+    @property
+    def is_sweep(self) -> bool:
+        """Whether the rows are contenders at values of the field that gives the result its name."""
+        needed = {self.name, "contender", "task"}
+        return bool(self.rows) and all(needed <= row.keys() for row in self.rows)
+
+    def __repr__(self) -> str:
+        return text.as_text(text.with_intervals(self._brief()), self.notes)
+
+    def _repr_html_(self) -> str:
+        return text.as_html(text.with_intervals(self._brief()), self.notes)
+
+    def plot(self, metrics: Metrics = None) -> "Figure":
+        """A sweep as a matplotlib figure, one journal column wide, with a panel for each metric.
+
+        Args:
+            metrics: One column's name, or several; by default the task's main metric.
+        """
+        from ris_bench.results.plot import draw_curves
+
+        return draw_curves(self._curves(metrics))
+
+    def to_latex(self, metrics: Metrics = None) -> str:
+        """A `tabular` of means and 95% intervals. A sweep has one for each panel of `plot`.
+
+        Args:
+            metrics: The columns to show; by default the main ones.
+        """
+        if self.is_sweep:
+            tables = [latex.curves_table(curves) for curves in self._curves(metrics)]
+        else:
+            tables = [latex.rows_table(self._for_paper(metrics), self._headings())]
+        origin = ", ".join(f"{name} {value}" for name, value in self.provenance().items())
+        comments = [f"active-ris {origin}. Intervals are 95%.", *self.notes]
+        return "".join(f"% {text.cell_text(line)}\n" for line in comments) + "\n".join(tables)
+
+    def write(self, out: PathLike, overwrite: bool = False, metrics: Metrics = None) -> list[Path]:
+        """Write one file, chosen by its extension, or all of them into a folder.
+
+        They are .json, .csv and .tex, and for a sweep also .pdf and .png.
+
+        Args:
+            metrics: For `plot` and `to_latex`.
+
+        Returns:
+            The files that were written.
+        """
+        paths = check_out(out, self.name, overwrite, self.is_sweep)
+        drawn = [path for path in paths if path.suffix.lower() in PICTURES]
+        written = [self._write_table(path, metrics) for path in paths if path not in drawn]
+        if drawn:
+            from ris_bench.results.style import save_figure
+
+            figure = self.plot(metrics)
+            written += [save_figure(figure, path, self.origin()) for path in drawn]
+        return written
+
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write NAME.json and NAME.csv."""
-        record = {VERSION_KEY: FORMAT_VERSION, **vars(self), "scenario": self.scenario.to_dict()}
-        as_json, as_csv = (Path(folder, self.name + suffix) for suffix in (".json", ".csv"))
-        refuse_existing(as_json, overwrite)
-        refuse_existing(as_csv, overwrite)
-        provenance = self.provenance()
-        with reading(folder):
-            write_csv(as_csv, [row | provenance for row in self.rows])
-            write_text(as_json, json.dumps(record, indent=1, allow_nan=False) + "\n")
+        paths = [Path(folder, self.name + suffix) for suffix in (".json", ".csv")]
+        for path in paths:
+            refuse_existing(path, overwrite)
+        for path in paths:
+            self._write_table(path)
+
+    def origin(self) -> dict[str, Any]:
+        """`provenance` with the whole scenario and the notes, for a picture's metadata."""
+        return self.provenance() | {"scenario": self.scenario.to_dict(), "notes": self.notes}
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a NAME.json that `save` wrote."""
+        """Read a NAME.json that `save` or `write` wrote."""
         with reading(path):
             try:
                 record = json.loads(Path(path).read_bytes())
@@ -61,6 +133,59 @@ class Result:
                 raise
             except (ValueError, KeyError, TypeError, AttributeError):
                 raise InputError("not the JSON result of a sweep or a figure") from None
+
+    def _write_table(self, path: Path, metrics: Metrics = None) -> Path:
+        with reading(path):
+            if path.suffix.lower() == ".csv":
+                shared = self.provenance() | ({"notes": " ".join(self.notes)} if self.notes else {})
+                return write_csv(path, [row | shared for row in self.rows])
+            if path.suffix.lower() == ".tex":
+                return write_viewed(path, self.to_latex(metrics).encode())
+            fields = {**vars(self), "scenario": self.scenario.to_dict()}
+            record = json.dumps({VERSION_KEY: FORMAT_VERSION, **fields}, indent=1, allow_nan=False)
+            return write_viewed(path, f"{record}\n".encode())
+
+    def _curves(self, metrics: Metrics) -> list[Curves]:
+        if not self.is_sweep:
+            raise InputError(f"only a sweep can be drawn, and {self.name} is none")
+        return curves_of(self.rows, self.name, self.scenario, metrics)
+
+    def _brief(self) -> list[Row]:
+        """Of a sweep, what its tasks show. The objective goes if another column repeats it."""
+        names = columns_of(self.rows)
+        if self.is_sweep and all(row["task"] in TASKS for row in self.rows):
+            shown = [name for row in self.rows for name in find_task(row["task"]).shown]
+            names = list(dict.fromkeys([self.name, "variant", "contender", *shown, "feasible"]))
+        if self._twin_of_objective(names):
+            names.remove("objective")
+        empty = [name for name in names if all(row.get(name) in (None, "") for row in self.rows)]
+        return self._only([name for name in names if name not in empty])
+
+    def _twin_of_objective(self, names: list[str]) -> bool:
+        objective = [row.get("objective") for row in self.rows]
+        others = ([row.get(name) for row in self.rows] for name in names if name != "objective")
+        return "objective" in names and objective in others
+
+    def _only(self, names: list[str]) -> list[Row]:
+        kept = dict.fromkeys(each for name in names for each in (name, f"{name}_ci95"))
+        return [{name: row[name] for name in kept if name in row} for row in self.rows]
+
+    def _for_paper(self, metrics: Metrics) -> list[Row]:
+        """By default, the columns that tell the rows apart."""
+        rows = self._brief()
+        names = [name for name in columns_of(rows) if not name.endswith("_ci95")]
+        if len(rows) > 1:
+            names = [x for x in names if any(row.get(x) != rows[0].get(x) for row in rows)] or names
+        if metrics:
+            chosen = [metrics] if isinstance(metrics, str) else list(metrics)
+            for metric in chosen:
+                check_choice("metric", metric, columns_of(self.rows))
+            names = [x for x in names if isinstance(rows[0].get(x), str)] + chosen
+        return self._only(names)
+
+    def _headings(self) -> dict[str, str]:
+        tasks = [find_task(name) for name in TASKS if self.select(task=name)]
+        return tasks[0].labels(self.scenario) if len(tasks) == 1 else {}
 
 
 def refuse_existing_result(folder: PathLike, name: str, overwrite: bool) -> None:

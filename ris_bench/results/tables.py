@@ -1,8 +1,7 @@
 """Means with intervals, and tables in which the names that users give stay text."""
 
-import csv
-import io
 import math
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from ris_env.storage.atomic import PathLike, write_text
+from ris_env.storage.viewed import write_csv
+
+__all__ = ["Row", "columns_of", "is_number", "mean_interval", "plot_text", "write_csv"]
 
 Row = dict[str, Any]
 
@@ -25,23 +26,14 @@ def mean_interval(samples: ArrayLike) -> tuple[float, float]:
     return float(values.mean()), float(stdtrit(count - 1, 0.975) * error)
 
 
-def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write the rows atomically, with every column that any has. None and NaN stay empty."""
-    columns = list(dict.fromkeys(name for row in rows for name in row))
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
-    write_text(path, text.getvalue())
+def columns_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Every column that any row has, in order."""
+    return list(dict.fromkeys(name for row in rows for name in row))
 
 
-def _cell(value: Any) -> Any:
-    """A leading apostrophe stops a spreadsheet from running text as a formula."""
-    if value is None or isinstance(value, int | float | np.number):
-        return "" if value is None or math.isnan(value) else value
-    text = str(value)
-    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return f"'{text}" if is_formula else text
+def is_number(value: object) -> bool:
+    """Whether it is a finite number, and no flag."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def plot_text(name: object) -> str:

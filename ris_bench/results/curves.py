@@ -1,0 +1,63 @@
+"""A sweep's rows as curves, which its plot and its LaTeX table share."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from ris_bench.results.labels import in_words, value_text
+from ris_bench.results.tables import Row, columns_of, is_number
+from ris_env import Scenario
+from ris_env.errors import check_choice
+from ris_env.tasks import find_task
+
+Metrics = str | Sequence[str] | None
+"""Columns of the result. None stands for the main metric of each task."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Curves:
+    """One metric against the swept field.
+
+    Attributes:
+        values: Of the field, in rising order if all are numbers.
+        lines: For each variant and contender, its rows by the text of their value.
+    """
+
+    field: str
+    metric: str
+    label: str
+    values: list[Any]
+    lines: dict[tuple[str, str], dict[str, Row]]
+
+    @property
+    def variants(self) -> list[str]:
+        """In order; one empty name if the sweep has none."""
+        return list(dict.fromkeys(variant for variant, _ in self.lines))
+
+    @property
+    def contenders(self) -> list[str]:
+        """In order."""
+        return list(dict.fromkeys(contender for _, contender in self.lines))
+
+
+def curves_of(rows: list[Row], field: str, scenario: Scenario, metrics: Metrics) -> list[Curves]:
+    """A set of curves for each task in the sweep, and each of the metrics that it has."""
+    chosen = [metrics] if isinstance(metrics, str) else list(metrics or ())
+    measured = [name.removesuffix("_ci95") for name in columns_of(rows) if name.endswith("_ci95")]
+    for metric in chosen:
+        check_choice("metric", metric, measured)
+    values = list({value_text(row[field]): row[field] for row in rows}.values())
+    if all(map(is_number, values)):
+        values.sort()
+    found = []
+    for task in dict.fromkeys(row["task"] for row in rows):
+        own, labels = [row for row in rows if row["task"] == task], find_task(task).labels(scenario)
+        lines: dict[tuple[str, str], dict[str, Row]] = {}
+        for row in own:
+            key = (row.get("variant") or "", row["contender"])
+            lines.setdefault(key, {})[value_text(row[field])] = row
+        for metric in chosen or list(labels)[:1]:
+            if metric in columns_of(own):
+                label = labels.get(metric) or in_words(metric)
+                found.append(Curves(field, metric, label, values, lines))
+    return found

@@ -1,0 +1,147 @@
+"""Tables for a paper: a `tabular` that needs no package, to `\\input` into a `table`."""
+
+import itertools
+import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ris_bench.results.curves import Curves
+from ris_bench.results.labels import in_words, is_share, value_text
+from ris_bench.results.tables import Row, columns_of, is_number
+from ris_bench.results.text import cell_text
+
+_MISSING = "--"
+_MOST_DIGITS = 5
+_ESCAPES = {
+    **{character: rf"\{character}" for character in "&%$#_{}"},
+    **{character: f"${character}$" for character in "<>|"},
+    # These would be read as an argument of the line break before them, or join in a ligature.
+    **{character: f"{{{character}}}" for character in "[*`"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    '"': "''",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "≈": r"$\approx$",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "−": "$-$",
+    "∞": r"$\infty$",
+}
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+
+
+def escaped(text: object) -> str:
+    """LaTeX that prints the text as it was typed."""
+    return "".join(map(_escaped_character, cell_text(str(text)))).replace("--", "-{}-{}")
+
+
+def _escaped_character(character: str) -> str:
+    if character in _GREEK:
+        name = unicodedata.name(character).split()[-1].replace("LAMDA", "LAMBDA")
+        return f"$\\{name.title() if character.isupper() else name.lower()}$"
+    return _ESCAPES.get(character, character)
+
+
+def _numbers(rows: Sequence[Mapping[str, Any]], name: str) -> list[str]:
+    """The cells of one metric, all with the same number of decimals."""
+    values = [row.get(name) for row in rows]
+    halves = [row.get(f"{name}_ci95") for row in rows]
+    if is_share(name):
+        return [rf"${100 * x:.1f}$\%" if is_number(x) else _MISSING for x in values]  # type: ignore[operator]
+    decimals = _decimals(values, halves)
+
+    def cell(value: Any, half: Any) -> str:
+        if isinstance(value, list | tuple):
+            return ", ".join(cell(each, None) for each in value)
+        if not is_number(value):
+            return _MISSING
+        interval = rf" \pm {half:.{decimals}f}" if is_number(half) else ""
+        return f"${value:z.{decimals}f}{interval}$"
+
+    return list(map(cell, values, halves))
+
+
+def _decimals(values: Sequence[Any], halves: Sequence[Any]) -> int:
+    """Enough for three digits of the largest value, two of the least and one of an interval."""
+    flat = [x for each in values for x in (each if isinstance(each, list | tuple) else [each])]
+
+    def leading(numbers: Sequence[Any]) -> list[int]:
+        return [math.floor(math.log10(abs(x))) for x in numbers if is_number(x) and x]
+
+    places = leading(flat)
+    if not places or not any(isinstance(x, float) for x in flat):
+        return 0
+    wanted = max(2 - max(places), 1 - min(places), *(-place for place in leading(halves)))
+    return max(0, min(wanted, _MOST_DIGITS - 1 - max(places)))
+
+
+def _heading(label: str, align: str) -> str:
+    """A long heading is set in lines, with its unit last."""
+    words, bracket, unit = label.partition(" (")
+    lines = [""]
+    for word in words.split():
+        if lines[-1] and len(lines[-1]) + len(word) >= 12:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {word}".strip()
+    lines = [escaped(line) for line in lines + [f"({unit}"] * bool(bracket)]
+    stacked = r" \\ ".join(lines)
+    if len(lines) == 1:
+        return stacked
+    return rf"\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}{stacked}\end{{tabular}}"
+
+
+def _tabular(aligns: str, head: Sequence[Sequence[str]], body: Sequence[Sequence[str]]) -> str:
+    def lines(rows: Sequence[Sequence[str]]) -> list[str]:
+        return [" & ".join(row) + r" \\" for row in rows]
+
+    rule = r"\hline"
+    inside = [rule, *lines(head), rule, *lines(body), rule]
+    return "\n".join([rf"\begin{{tabular}}{{{aligns}}}", *inside, r"\end{tabular}", ""])
+
+
+def rows_table(rows: Sequence[Row], labels: Mapping[str, str]) -> str:
+    """A line for each row. `labels` has the headings that are not the columns' own words."""
+    aligns, head, cells = "", [], []
+    for name in (name for name in columns_of(rows) if not name.endswith("_ci95")):
+        values = [row.get(name) for row in rows]
+        if any(isinstance(value, str | bool) for value in values):
+            aligns += "l"
+            cells.append([_MISSING if x is None else escaped(cell_text(x)) for x in values])
+        else:
+            aligns += "r"
+            cells.append(_numbers(rows, name))
+        head.append(_heading(labels.get(name) or in_words(name), aligns[-1]))
+    return _tabular(aligns, [head], list(zip(*cells, strict=True)))
+
+
+def curves_table(curves: Curves) -> str:
+    """A line for each value of the field, and a column for each curve."""
+    keys = sorted(curves.lines, key=lambda key: curves.variants.index(key[0]))
+    texts = [value_text(value) for value in curves.values]
+    rows = [curves.lines[key].get(text, {}) for text in texts for key in keys]
+    cells = iter(map(_with_feasibility, _numbers(rows, curves.metric), rows))
+    numeric = all(map(is_number, curves.values))
+    body = [
+        [f"${text}$" if numeric else escaped(text), *itertools.islice(cells, len(keys))]
+        for text in texts
+    ]
+
+    def across(count: int, text: str) -> str:
+        return rf"\multicolumn{{{count}}}{{c}}{{{escaped(text)}}}"
+
+    head = [[across(len(keys), curves.label)]]
+    if any(curves.variants):
+        groups = itertools.groupby(variant for variant, _ in keys)
+        head.append([across(len(list(members)), variant) for variant, members in groups])
+    head.append([across(1, contender) for _, contender in keys])
+    corner = [""] * (len(head) - 1) + [escaped(in_words(curves.field))]
+    head = [[first, *line] for first, line in zip(corner, head, strict=True)]
+    return _tabular("c" + "r" * len(keys), head, body)
+
+
+def _with_feasibility(cell: str, row: Row) -> str:
+    share = row.get("feasible", 1)
+    return cell if share == 1 or cell == _MISSING else rf"{cell} ({100 * share:.1f}\% feasible)"

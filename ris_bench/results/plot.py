@@ -1,0 +1,64 @@
+"""The picture of a sweep."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ris_bench.results import style
+from ris_bench.results.curves import Curves
+from ris_bench.results.labels import in_words, value_text
+from ris_bench.results.tables import is_number, plot_text
+
+_MOST_TICKS = 9
+_CHARACTERS_ACROSS = 42
+
+
+def draw_curves(panels: Sequence[Curves]) -> Figure:
+    """A panel for each set of curves. A variant has one marker, and a contender one dash."""
+    figure, grid = style.new_plot(in_words(panels[0].field), *(each.label for each in panels))
+    for axes, curves in zip(grid, panels, strict=True):
+        places = _mark_values(axes, curves.values)
+        variants, contenders = curves.variants, curves.contenders
+        for index, ((variant, contender), rows) in enumerate(curves.lines.items()):
+            if len(variants) > 1 and len(contenders) > 1:
+                look = style.line_style(variants.index(variant), contenders.index(contender))
+            else:
+                look = style.line_style(index)
+            is_implied = variant and len(contenders) == 1
+            label = variant if is_implied else ", ".join(filter(None, (variant, contender)))
+            points = [rows.get(value_text(value), {}) for value in curves.values]
+            wrapped = textwrap.fill(label, _CHARACTERS_ACROSS - 6)
+            style.draw_means(axes, places, points, curves.metric, wrapped, **look)
+    for axes in grid:
+        style.place_legend(axes)
+    return figure
+
+
+def _mark_values(axes: Axes, values: list[Any]) -> list[float]:
+    """Set the ticks, and return each value's place. Values such as 16, 32, 64 stand evenly."""
+    texts = [plot_text(value_text(value)[:24]) for value in values]
+    if not all(map(is_number, values)):
+        crowded = max(map(len, texts)) * len(texts) > _CHARACTERS_ACROSS
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+        axes.set_xticks(range(len(values)), texts, **slant)
+        return list(range(len(values)))
+    is_geometric = len(values) > 2 and values[0] > 0 and _is_even(np.log(values), 0.2)
+    if is_geometric and not _is_even(values, 0.2):
+        axes.set_xscale("log")
+    elif not _is_even(values, 1e-6):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=isinstance(values[0], int)))
+        return values
+    step = -(-len(values) // _MOST_TICKS)
+    axes.set_xticks(values[::step], texts[::step])
+    axes.set_xticks([], minor=True)
+    return values
+
+
+def _is_even(values: Any, tolerance: float) -> bool:
+    steps = np.diff(values)
+    return len(steps) < 2 or bool(np.allclose(steps, steps.mean(), rtol=tolerance, atol=0))

@@ -1,0 +1,132 @@
+"""The look of a figure for a journal. It uses no pyplot, and so needs no display."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from ris_bench.results.tables import Row, plot_text
+from ris_env.storage.atomic import PathLike
+from ris_env.storage.file_format import reading
+from ris_env.storage.viewed import write_viewed
+
+COLUMN_INCHES = 3.5
+"""The width of a column in IEEE's journals."""
+FONT_POINTS = 8
+
+_PANEL_INCHES = 2.6
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+_MARKERS = "os^Dv<>pP"
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)))
+
+
+class JournalFigure(Figure):
+    """Embeds TrueType fonts, whoever saves it: IEEE's check rejects matplotlib's Type 3."""
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **keywords)
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=150)
+        return picture.getvalue()
+
+
+def new_plot(x_label: str, *y_labels: str) -> tuple[Figure, list[Axes]]:
+    """A figure one column wide, with a panel for each of `y_labels`, and no title."""
+    size = (COLUMN_INCHES, _PANEL_INCHES * len(y_labels))
+    figure = JournalFigure(figsize=size, layout="constrained")
+    panels = list(figure.subplots(len(y_labels), squeeze=False).flat)
+    for axes, y_label in zip(panels, y_labels, strict=True):
+        axes.set_xlabel(plot_text(x_label), fontsize=FONT_POINTS)
+        axes.set_ylabel(plot_text(y_label), fontsize=FONT_POINTS)
+        axes.tick_params(which="both", labelsize=FONT_POINTS, direction="in")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.get_offset_text().set_fontsize(FONT_POINTS)
+        axes.grid(color="0.88", linewidth=0.5)
+        axes.set_axisbelow(True)
+    return figure, panels
+
+
+def line_style(index: int, dash: int | None = None) -> dict[str, Any]:
+    """Keywords for a line that its marker and dashes tell apart, in grey too.
+
+    Args:
+        index: Chooses the colour and the marker, and by default the dashes.
+        dash: For a second way to group the lines. Markers are filled on solid lines alone.
+    """
+    dash = index if dash is None else dash
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[dash % len(_DASHES)],
+        "fillstyle": "none" if dash % len(_DASHES) else "full",
+        "linewidth": 1.0,
+        "markersize": 4.5 if dash % len(_DASHES) else 3.5,
+        "markeredgewidth": 0.8,
+    }
+
+
+def draw_means(
+    axes: Axes,
+    places: Sequence[float],
+    rows: Sequence[Row],
+    metric: str,
+    label: str,
+    interval: bool = True,
+    **style: Any,
+) -> None:
+    """A line with its 95% bars, and a note on any point that has infeasible channels."""
+    means, half = (np.array([r.get(x) for r in rows], float) for x in (metric, f"{metric}_ci95"))
+    style.setdefault("markersize", 5)
+    (line,) = axes.plot(places, means, label=plot_text(label), **style)
+    if not interval:
+        return
+    # On few channels a bar can be far longer than the means vary, so it does not set the axis.
+    ends = zip(places, means - half, means + half, strict=True)
+    bars = [[(place, low), (place, high)] for place, low, high in ends if np.isfinite(high)]
+    look = {"color": line.get_color(), "linewidth": 0.6 * line.get_linewidth()}
+    axes.add_collection(LineCollection(bars, **look), autolim=False)
+    for place, mean, row in zip(places, means, rows, strict=True):
+        if row.get("feasible", 1) < 1 and np.isfinite(mean):
+            text = f"{row['feasible']:.1%} feasible"
+            axes.annotate(text, (place, mean), (3, 3), textcoords="offset points", fontsize=7)
+
+
+def place_legend(axes: Axes) -> None:
+    """Inside the panel if it hides no line there, or else above it. Call it last."""
+    look: dict[str, Any] = {"fontsize": FONT_POINTS - 1, "handlelength": 3, "labelspacing": 0.3}
+    legend = axes.legend(**look, framealpha=1, edgecolor="0.8", fancybox=False)
+    legend.set_in_layout(False)
+    figure: Any = axes.figure
+    figure.draw_without_rendering()
+    box = legend.get_window_extent()
+    paths = (line.get_transform().transform_path(line.get_path()) for line in axes.lines)
+    fits = axes.bbox.contains(*box.min) and axes.bbox.contains(*box.max)
+    if fits and not any(path.intersects_bbox(box, filled=False) for path in paths):
+        return
+    across = max(1, int(axes.bbox.width / box.width))
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    legend = axes.legend(**look, **place, ncols=across, columnspacing=1, frameon=False)
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
+
+
+def save_figure(
+    figure: Figure, path: PathLike, origin: Mapping[str, Any] | None = None, dpi: int = 300
+) -> Path:
+    """Write a PDF with no Type 3 font, or a PNG. `origin` goes into the file's metadata."""
+    kind, details = Path(path).suffix[1:].lower(), json.dumps(origin or {})
+    metadata = {"pdf": {"Subject": details, "CreationDate": None}, "png": {"Description": details}}
+    picture = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(picture, format=kind, dpi=dpi, metadata=metadata.get(kind))
+    with reading(path):
+        return write_viewed(path, picture.getvalue())

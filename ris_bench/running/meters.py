@@ -1,0 +1,54 @@
+"""CPU time and peak memory, on every system."""
+
+import functools
+import sys
+import time
+from collections.abc import Callable
+
+Clock = Callable[[], float]
+
+
+class Stopwatch:
+    """CPU seconds since it was made.
+
+    The CPU clock of Windows ticks every 15.6 ms, and would give short work a time of 0. So the
+    reading is the wall time, held to within one tick of what the CPU clock says.
+
+    Args:
+        clock: By default `time.process_time`, which counts all threads.
+    """
+
+    def __init__(self, clock: Clock | None = None) -> None:
+        self._clock = clock or time.process_time
+        self._tick = _tick(self._clock)
+        self._wall, self._cpu = time.perf_counter(), self._clock()
+
+    def seconds(self) -> float:
+        """Always above 0."""
+        cpu, wall = self._clock() - self._cpu, time.perf_counter() - self._wall
+        return max(min(wall, cpu + self._tick), cpu - self._tick, 1e-9)
+
+
+@functools.cache
+def _tick(clock: Clock) -> float:
+    """Measured, since Windows reports a resolution of 100 ns."""
+    steps = []
+    for _ in range(3):
+        before = clock()
+        while (now := clock()) == before:
+            pass
+        steps.append(now - before)
+    return min(steps)
+
+
+def peak_memory_bytes() -> int:
+    """The most memory that this process has held."""
+    try:
+        import resource
+    except ImportError:  # Windows
+        import psutil
+
+        memory = psutil.Process().memory_info()
+        return int(getattr(memory, "peak_wset", memory.rss))
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
