@@ -12,7 +12,7 @@ from ris_bench.results.tables import mean_interval, plot_text, write_csv
 
 
 def read(path):
-    with path.open(newline="", encoding="utf-8") as stream:
+    with path.open(newline="", encoding="utf-8-sig") as stream:
         return list(csv.reader(stream))
 
 
