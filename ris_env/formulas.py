@@ -3,6 +3,7 @@
 import numpy as np
 
 from ris_env.arrays import Complex, Flags, Real, squared
+from ris_env.errors import InputError
 from ris_env.limits import TOLERANCE
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
@@ -10,13 +11,48 @@ from ris_env.model.hardware import is_realisable
 from ris_env.model.objectives import Outcome, evaluate
 
 
+_HINTS = {
+    ("Channels", CSI): "call channels.csi() first",
+    ("Scenario", CSI): "call scenario.sample(count).csi() first",
+    ("Solution", Design): "pass solution.design",
+    ("Proposal", Design): "pass proposal.design",
+    ("ndarray", Design): "pass Design(precoder, reflection)",
+    ("Solution", np.ndarray): "pass solution.design.reflection",
+    ("Design", np.ndarray): "pass design.reflection",
+}
+
+
+def check_type(name: str, value: object, wanted: type) -> None:
+    """Refuse an argument of another type, and show the way from the usual slips."""
+    if not isinstance(value, wanted):
+        given = type(value).__name__
+        hint = f"; {_HINTS[given, wanted]}" if (given, wanted) in _HINTS else ""
+        kind = "an array" if wanted is np.ndarray else f"a {wanted.__name__}"
+        raise InputError(f"{name} must be {kind}, not {given}{hint}")
+
+
+def check_design(csi: CSI, design: Design) -> None:
+    """Refuse anything but a `CSI` and a `Design` of the same sizes."""
+    check_type("csi", csi, CSI)
+    check_type("design", design, Design)
+    design.check_fits(csi)
+
+
+def check_reflection(csi: CSI, reflection: Complex) -> None:
+    """Refuse anything but a `CSI` and an array."""
+    check_type("csi", csi, CSI)
+    check_type("reflection", reflection, np.ndarray)
+
+
 def effective_channel(csi: CSI, reflection: Complex) -> Complex:
     """The rows e_k = h_kᴴ + φᵀ G_k, [B, K, N]."""
+    check_reflection(csi, reflection)
     return csi.direct.conj() + (csi.user_factor * reflection[:, None]) @ csi.antenna_factor
 
 
 def amplified_noise_w(csi: CSI, reflection: Complex) -> Real:
     """Mean noise of the surface at each user: σ_z² Σ_m |φ_m|² E|h_r,k[m]|², [B, K]."""
+    check_reflection(csi, reflection)
     return csi.scenario.ris_noise_w * np.einsum(
         "bkm,bm->bk", csi.ris_to_user_power, squared(reflection)
     )
@@ -33,7 +69,7 @@ def total_noise_w(csi: CSI, reflection: Complex) -> Real:
 
 def signal_and_interference_w(csi: CSI, design: Design) -> tuple[Real, Real]:
     """|e_k f_k|² and Σ_{i≠k} |e_k f_i|², [B, K] each."""
-    design.check_fits(csi)
+    check_design(csi, design)
     received = squared(effective_channel(csi, design.reflection) @ design.precoder)
     others = 1 - np.eye(csi.scenario.num_users)
     return np.einsum("bkk->bk", received), (received * others).sum(axis=-1)
@@ -63,11 +99,13 @@ def weighted_sum_rate(csi: CSI, design: Design) -> Real:
 
 def bs_power(design: Design) -> Real:
     """‖F‖², in watts, [B]."""
+    check_type("design", design, Design)
     return squared(design.precoder).sum(axis=(1, 2))
 
 
 def incident_power_w(csi: CSI, precoder: Complex) -> Real:
     """Mean signal and noise that each element amplifies: E‖H_m F‖² + σ_z², [B, M]."""
+    check_type("csi", csi, CSI)
     root = csi.scenario.bs_correlation_root
     scattered = squared(precoder if root is None else root @ precoder).sum(axis=(1, 2))
     mean_part = squared(csi.incident_mean @ precoder).sum(axis=-1)
@@ -82,7 +120,7 @@ def ris_power(csi: CSI, design: Design) -> Real:
     Returns:
         Power in watts, [B].
     """
-    design.check_fits(csi)
+    check_design(csi, design)
     if csi.scenario.surface != "active":
         return np.zeros(len(csi))
     return (squared(design.reflection) * incident_power_w(csi, design.precoder)).sum(axis=-1)
@@ -90,6 +128,7 @@ def ris_power(csi: CSI, design: Design) -> Real:
 
 def within_ris_budget(csi: CSI, design: Design) -> Design:
     """The design with its precoder turned down wherever the surface would exceed its budget."""
+    check_design(csi, design)
     budget_w = csi.scenario.ris_budget_w
     noise_w = csi.scenario.ris_noise_w * squared(design.reflection).sum(axis=-1)
     signal_w, room_w = ris_power(csi, design) - noise_w, (budget_w - noise_w).clip(min=0)
@@ -100,6 +139,7 @@ def within_ris_budget(csi: CSI, design: Design) -> Design:
 
 def ris_power_matrix(csi: CSI, reflection: Complex) -> Complex:
     """D_F, for which the surface radiates Tr(Fᴴ D_F F) + σ_z²‖φ‖², [B, N, N]."""
+    check_reflection(csi, reflection)
     scenario = csi.scenario
     gain = squared(reflection) * (scenario.surface == "active")
     correlation = scenario.bs_correlation_matrix
@@ -121,6 +161,7 @@ def objective_value(csi: CSI, design: Design) -> Real:
 
 def meets_hardware_limits(csi: CSI, design: Design) -> Flags:
     """Whether the surface can make φ: its gains, phase levels, groups and response, [B]."""
+    check_type("design", design, Design)
     return is_realisable(csi.scenario, design.reflection)
 
 
