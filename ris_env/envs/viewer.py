@@ -57,11 +57,11 @@ def _draw_elements(gain: Axes, phase: Axes, scenario: Parameters, reflection: Co
 
 def _draw_layout(axes: Axes, channels: Channels) -> None:
     scenario = channels.scenario
-    axes.plot(*scenario.bs_position, "k^", label="BS")
+    axes.plot(*scenario.bs_position[:2], "k^", label="BS")
     if scenario.surface != "none":
-        axes.plot(*scenario.ris_position, "C0s", label=f"{scenario.surface} RIS")
+        axes.plot(*scenario.ris_position[:2], "C0s", label=f"{scenario.surface} RIS")
     if channels.user_positions is not None:
-        axes.plot(*channels.user_positions[0].T, "C2.", label="users")
+        axes.plot(*channels.user_positions[0, :, :2].T, "C2.", label="users")
     axes.set(xlabel="x (m)", ylabel="y (m)", title="layout")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)

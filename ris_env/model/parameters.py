@@ -13,7 +13,8 @@ from ris_env import limits
 from ris_env.arrays import Complex, Real
 from ris_env.model.correlation import Correlation, matrix_and_root
 
-Position = tuple[float, float]
+Position = tuple[float, ...]
+"""(x, y), which lies at height 0, or (x, y, z)."""
 
 
 def dbm_to_w(dbm: float) -> float:
@@ -26,19 +27,19 @@ class Parameters:
     """The fields of a `Scenario`, and what follows from them. The defaults are the paper's.
 
     Attributes:
-        num_antennas: N, on a line along y.
-        num_elements: M, in `ris_rows` rows along x.
+        num_antennas: N, on a line along `bs_axis`.
+        num_elements: M, in `ris_rows` rows along `ris_axis`.
         num_users: K.
         surface: "active", "passive" (unit gain, no noise, no power) or "none".
-        bs_position, ris_position: (x, y) in metres.
-        user_center, user_radius_m: The disc in which users are drawn uniformly.
-        user_positions: One fixed (x, y) for each user, in place of the disc.
+        bs_position, ris_position: (x, y) or (x, y, z) in metres.
+        user_center, user_radius_m: The horizontal disc in which users are drawn uniformly.
+        user_positions: One fixed position for each user, in place of the disc.
         reference_loss_db: Path loss at 1 m.
         direct_exponent, bs_ris_exponent, ris_user_exponent: Path-loss exponents.
         direct_blockage_db: Extra loss of the direct link; infinity removes it.
         rician_factor: δ of both RIS links, linear, from 0 to infinity.
         antenna_spacing, element_spacing: In wavelengths.
-        ris_rows: Rows of a planar surface, stacked vertically.
+        ris_rows: Rows of a planar surface, stacked along `ris_column_axis`.
         bs_correlation, ris_correlation: Σ_B and Σ_R of the RIS links' scattered parts:
             "isotropic", "none", a real or complex exponential coefficient, or a matrix.
         max_gain_db: The cap a_max on |φ_m|².
@@ -60,6 +61,15 @@ class Parameters:
         csi_error_db: The power of the error in the BS's estimates, over that of the channels.
         bs_transmit_dbm, ris_transmit_dbm: The budgets P_N and P_M themselves, in place of
             `bs_power_w` and `ris_power_w`. The circuits then take nothing from them.
+        user_area_m: The sides along x and y of a rectangle about `user_center`, in place of the
+            disc.
+        bs_axis, ris_axis, ris_column_axis: The directions of the BS's array, and of the surface's
+            rows and columns. Their lengths do not matter.
+        user_speed_kmh: One speed, or the two ends of a range in which each user's is uniform.
+        carrier_ghz, slot_ms: With the speed, they set how fast the channels age.
+        slot_symbols: T, of which the pilots take K.
+        pilot_power_dbm: What each user sends its pilots with.
+        pilot_noise_dbm: The noise at a BS antenna; None takes `noise_dbm`.
     """
 
     num_antennas: int = 8
@@ -102,6 +112,16 @@ class Parameters:
     csi_error_db: float | None = None
     bs_transmit_dbm: float | None = None
     ris_transmit_dbm: float | None = None
+    user_area_m: tuple[float, ...] | None = None
+    bs_axis: Position = (0.0, 1.0, 0.0)
+    ris_axis: Position = (1.0, 0.0, 0.0)
+    ris_column_axis: Position = (0.0, 0.0, 1.0)
+    user_speed_kmh: float | tuple[float, ...] = 0.0
+    carrier_ghz: float = 3.5
+    slot_ms: float = 1.0
+    slot_symbols: int = 168
+    pilot_power_dbm: float = 20.0
+    pilot_noise_dbm: float | None = None
 
     def replace(self, **fields: Any) -> Self:
         """A copy with some fields changed."""
@@ -160,6 +180,27 @@ class Parameters:
     def ris_noise_w(self) -> float:
         """σ_z²; 0 unless the surface is active."""
         return dbm_to_w(self.ris_noise_dbm) if self.surface == "active" else 0.0
+
+    @property
+    def pilot_energy_w(self) -> float:
+        """K·P_pilot, by which matching a user's K pilot symbols divides all noise."""
+        return self.num_users * dbm_to_w(self.pilot_power_dbm)
+
+    @property
+    def pilot_noise_w(self) -> float:
+        """The noise at a BS antenna."""
+        return self.noise_w if self.pilot_noise_dbm is None else dbm_to_w(self.pilot_noise_dbm)
+
+    @property
+    def speed_range_kmh(self) -> tuple[float, float]:
+        """The least and the greatest speed of a user."""
+        speed = self.user_speed_kmh
+        return (speed[0], speed[1]) if isinstance(speed, tuple) else (speed, speed)
+
+    @property
+    def users_move(self) -> bool:
+        """Whether any speed above zero is possible."""
+        return self.speed_range_kmh[1] > 0
 
     @property
     def amplitude_limits(self) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ris_env.arrays import Batch, Complex, Real
+from ris_env.model.geometry import in_space, length, unit_vector
 from ris_env.model.parameters import Parameters
 
 MIN_SAMPLES = 10
@@ -38,29 +39,37 @@ class Statistics(Batch):
 
     @classmethod
     def from_geometry(cls, scenario: Parameters, user_positions: Real) -> Self:
-        """The scenario's model for users at `user_positions`, [B, K, 2] in metres."""
+        """The scenario's model for users at `user_positions`, [B, K, 2 or 3] in metres."""
         scattered = 1 / (scenario.rician_factor + 1)
         count = len(user_positions)
 
-        to_ris = np.subtract(scenario.ris_position, scenario.bs_position)
+        to_ris = in_space(scenario.ris_position) - in_space(scenario.bs_position)
         distance = math.hypot(*to_ris)
         gain = path_gain(scenario, distance, scenario.bs_ris_exponent)
+        turns = scenario.antenna_spacing * (to_ris @ unit_vector(scenario.bs_axis)) / distance
         bs_to_ris = np.outer(
-            _surface_response(scenario, -to_ris[0] / distance, np.sqrt(gain * (1 - scattered))),
-            _line_response(scenario.num_antennas, scenario.antenna_spacing * to_ris[1] / distance),
+            _surface_response(scenario, -to_ris / distance, np.sqrt(gain * (1 - scattered))),
+            _line_response(scenario.num_antennas, turns),
         )
 
-        to_users = user_positions - scenario.ris_position
-        distances = np.hypot(to_users[..., 0], to_users[..., 1])
+        to_users = in_space(user_positions) - in_space(scenario.ris_position)
+        distances = length(to_users)
         gains = path_gain(scenario, distances, scenario.ris_user_exponent)
         # The minus sign conjugates the response, because the link's row is h_r,kᴴ.
-        cosines = -to_users[..., 0] / distances
+        directions = -to_users / distances[..., None]
         return cls(
             np.broadcast_to(bs_to_ris, (count, *bs_to_ris.shape)),
             np.full(count, gain * scattered),
-            _surface_response(scenario, cosines, np.sqrt(gains * (1 - scattered))),
+            _surface_response(scenario, directions, np.sqrt(gains * (1 - scattered))),
             gains * scattered,
         )
+
+
+def direct_gain(scenario: Parameters, user_positions: Real) -> Real:
+    """The variance of an entry of h_k, for users at `user_positions` [..., 2 or 3]."""
+    distances = length(in_space(user_positions) - in_space(scenario.bs_position))
+    gain = path_gain(scenario, distances, scenario.direct_exponent)
+    return gain * 10 ** (-scenario.direct_blockage_db / 10)
 
 
 def path_gain(scenario: Parameters, distance_m: ArrayLike, exponent: float) -> Real:
@@ -76,8 +85,12 @@ def _line_response(size: int, turns: ArrayLike, amplitude: ArrayLike = 1.0) -> C
     return np.cumprod(steps, axis=-1, out=steps)
 
 
-def _surface_response(scenario: Parameters, cosine: ArrayLike, amplitude: ArrayLike) -> Complex:
-    """All nodes lie in one horizontal plane, so every row of the surface responds alike."""
-    columns = scenario.num_elements // scenario.ris_rows
-    row = _line_response(columns, scenario.element_spacing * np.asarray(cosine), amplitude)
-    return np.tile(row, scenario.ris_rows)
+def _surface_response(scenario: Parameters, direction: Real, amplitude: ArrayLike) -> Complex:
+    """The elements' response, row after row, towards unit vectors [..., 3]."""
+    rows, spacing = scenario.ris_rows, scenario.element_spacing
+    along = spacing * (direction @ unit_vector(scenario.ris_axis))
+    row = _line_response(scenario.num_elements // rows, along, amplitude)
+    if rows == 1:
+        return row
+    column = _line_response(rows, spacing * (direction @ unit_vector(scenario.ris_column_axis)))
+    return (column[..., None] * row[..., None, :]).reshape(*row.shape[:-1], -1)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ris_env import limits
-from ris_env.arrays import Complex, Real, squared
+from ris_env.arrays import Complex, Real
 from ris_env.errors import check_choice, check_count
+from ris_env.model.geometry import place_users
 from ris_env.model.parameters import Parameters
-from ris_env.model.statistics import Statistics, path_gain
+from ris_env.model.statistics import Statistics, direct_gain
 from ris_env.system.channels import Channels
 
 STREAMS = ("test", "validation", "training")
@@ -67,10 +68,8 @@ def _realise(
     ris_to_user: Complex,
 ) -> Channels:
     """Turn CN(0, 2) draws into channels, in place."""
-    positions = _place_users(scenario, placing)
-    distances = np.hypot(*np.moveaxis(positions - scenario.bs_position, -1, 0))
-    direct_gain = path_gain(scenario, distances, scenario.direct_exponent)
-    _scale(direct, direct_gain * 10 ** (-scenario.direct_blockage_db / 10))
+    positions = place_users(scenario, placing)
+    _scale(direct, direct_gain(scenario, positions))
 
     if (root := scenario.ris_correlation_root) is not None:
         bs_to_ris, ris_to_user = root @ bs_to_ris, ris_to_user @ root.T
@@ -88,12 +87,3 @@ def _scale(normals: Complex, variance: Real) -> None:
     """Give each row its variance."""
     parts = normals.view(float)
     parts *= np.sqrt(variance / 2)[..., None]
-
-
-def _place_users(scenario: Parameters, normals: Complex) -> Real:
-    """Uniform in the disc: 1 − exp(−|z|²/2) and the angle of z are independent and uniform."""
-    if scenario.user_positions is not None:
-        return np.tile(scenario.user_positions, (len(normals), 1, 1))
-    power = squared(normals)
-    offset = scenario.user_radius_m * np.sqrt(-np.expm1(-power / 2) / power) * normals
-    return np.stack([offset.real, offset.imag], axis=-1) + scenario.user_center

@@ -4,12 +4,13 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
-from ris_env.errors import check_keywords
+from ris_env.errors import check_choice, check_keywords
 from ris_env.model.parameters import Parameters, Position, dbm_to_w
 from ris_env.storage.atomic import PathLike
 from ris_env.storage.file_format import reading
 from ris_env.system import scenario_file
 from ris_env.system.channels import Channels
+from ris_env.system.presets import PRESETS
 from ris_env.system.sampling import sample_channels
 from ris_env.system.scenario_checks import check_consistency, checked_fields
 
@@ -28,6 +29,12 @@ class Scenario(Parameters):
         for name, value in checked_fields(vars(self)).items():
             object.__setattr__(self, name, value)
         check_consistency(self)
+
+    @classmethod
+    def preset(cls, name: str, **fields: Any) -> Self:
+        """A published system by its name in `PRESETS`, with any fields changed."""
+        check_choice("preset", name, PRESETS)
+        return cls(**PRESETS[name] | fields)
 
     def sample(
         self, count: int, seed: int = 0, *, start: int = 0, stream: str = "test"

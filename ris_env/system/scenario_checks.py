@@ -10,12 +10,18 @@ import numpy as np
 from ris_env import limits
 from ris_env.errors import InputError, check_choice, check_count
 from ris_env.model.correlation import check_correlated_size, checked_correlation, is_uncorrelated
+from ris_env.model.geometry import distance_to_users, in_space, length, unit_vector
 from ris_env.model.hardware import ELEMENTS
 from ris_env.model.objectives import OBJECTIVES
 from ris_env.model.parameters import Parameters
+from ris_env.system.presets import PRESETS
 
 SURFACES = ("active", "passive", "none")
 MIN_DISTANCE_M = 0.1
+PILOT_FIELDS = (
+    *("user_speed_kmh", "carrier_ghz", "slot_ms"),
+    *("slot_symbols", "pilot_power_dbm", "pilot_noise_dbm"),
+)
 
 _COUNTS = {
     "num_antennas": limits.MAX_ANTENNAS,
@@ -23,6 +29,7 @@ _COUNTS = {
     "num_users": limits.MAX_USERS,
     "ris_rows": limits.MAX_ELEMENTS,
     "group_size": limits.MAX_ELEMENTS,
+    "slot_symbols": 10**9,
 }
 _NUMBERS = {
     "user_radius_m": (0, 1e6),
@@ -44,13 +51,18 @@ _NUMBERS = {
     "element_bias_dbm": (-math.inf, 90),
     "amplifier_efficiency": (1e-3, 1),
     "min_amplitude": (0, 1),
+    "carrier_ghz": (1e-3, 1e4),
+    "slot_ms": (1e-6, 1e4),
+    "pilot_power_dbm": (-100, 90),
 }
 _NUMBER_OR_NONE: dict[str, tuple[float, float]] = {
     "csi_error_db": (-200, 40),
     "bs_transmit_dbm": (-60, 90),
     "ris_transmit_dbm": (-60, 90),
+    "pilot_noise_dbm": (-200, 60),
 }
 _MAX_PHASE_BITS = 16
+_MAX_SPEED_KMH = 1000
 _NEARLY_ALL = 0.9
 """Circuits that take more than this share of a total get a warning."""
 _PER_USER = {"target_rate": (1e-3, 30), "max_outage": (1e-6, 0.999)}
@@ -78,7 +90,31 @@ def _entries(name: str, value: Any, count: int, meaning: str) -> list[Any]:
 
 
 def _position(name: str, value: Any) -> tuple[float, ...]:
-    return tuple(_number(name, x, -1e6, 1e6) for x in _entries(name, value, 2, "x, y in metres"))
+    has_height = isinstance(value, list | tuple | np.ndarray) and len(value) == 3
+    entries = _entries(name, value, 2 + has_height, "x, y in metres, or 3 with a height z")
+    return tuple(_number(name, x, -1e6, 1e6) for x in entries)
+
+
+def _axis(name: str, value: Any) -> tuple[float, ...]:
+    if isinstance(value, str):
+        check_choice(name, value, "xyz")
+        return tuple(float(value == letter) for letter in "xyz")
+    entries = _entries(name, value, 3, "a direction x, y, z")
+    axis = tuple(_number(name, x, -1e6, 1e6) for x in entries)
+    if math.hypot(*axis) < 1e-9:
+        raise InputError(f"{name} is a direction, so it must not be zero")
+    return axis
+
+
+def _speed(value: Any) -> float | tuple[float, ...]:
+    name = "user_speed_kmh"
+    if not isinstance(value, list | tuple | np.ndarray):
+        return _number(name, value, 0, _MAX_SPEED_KMH)
+    ends = _entries(name, value, 2, "the least and the greatest speed")
+    low, high = (_number(name, x, 0, _MAX_SPEED_KMH) for x in ends)
+    if low > high:
+        raise InputError(f"{name} must have its least speed first, not {ends}")
+    return (low, high) if low < high else low
 
 
 def checked_fields(fields: dict[str, Any]) -> dict[str, Any]:
@@ -94,6 +130,12 @@ def checked_fields(fields: dict[str, Any]) -> dict[str, Any]:
     ELEMENTS.find(fields["element"])
     for name in ("bs_position", "ris_position", "user_center"):
         checked[name] = _position(name, fields[name])
+    for name in ("bs_axis", "ris_axis", "ris_column_axis"):
+        checked[name] = _axis(name, fields[name])
+    if fields["user_area_m"] is not None:
+        sides = _entries("user_area_m", fields["user_area_m"], 2, "its sides along x and y")
+        checked["user_area_m"] = tuple(_number("user_area_m", x, 0, 1e6) for x in sides)
+    checked["user_speed_kmh"] = _speed(fields["user_speed_kmh"])
 
     def each_user(name: str) -> list[Any]:
         return _entries(name, fields[name], checked["num_users"], "one for each user")
@@ -111,6 +153,8 @@ def checked_fields(fields: dict[str, Any]) -> dict[str, Any]:
     if fields["user_positions"] is not None:
         places = each_user("user_positions")
         checked["user_positions"] = tuple(_position("user_positions", x) for x in places)
+        if len({len(place) for place in places}) > 1:
+            raise InputError("user_positions must give a height for every user, or for none")
     for name, size in (("bs_correlation", "num_antennas"), ("ris_correlation", "num_elements")):
         checked[name] = checked_correlation(name, fields[name], checked[size])
     check_choice("surface", fields["surface"], SURFACES)
@@ -125,6 +169,7 @@ def check_consistency(scenario: Parameters) -> None:
     if not is_uncorrelated(scenario.ris_correlation, scenario.ris_rows, scenario.element_spacing):
         check_correlated_size(scenario.num_elements)
     _check_budgets(scenario)
+    _check_layout(scenario)
     _check_distances(scenario)
 
 
@@ -157,14 +202,42 @@ def _check_budget(scenario: Parameters, node: str, circuits: str, noise_floor_w:
         )
 
 
-def _check_distances(scenario: Parameters) -> None:
-    if math.dist(scenario.bs_position, scenario.ris_position) < MIN_DISTANCE_M:
-        raise InputError(f"ris_position is within {MIN_DISTANCE_M} m of bs_position")
-    radius = 0 if scenario.user_positions else scenario.user_radius_m
-    for name in ("bs_position", "ris_position"):
-        for place in scenario.user_positions or [scenario.user_center]:
-            if math.dist(getattr(scenario, name), place) < radius + MIN_DISTANCE_M:
+def _check_layout(scenario: Parameters) -> None:
+    if scenario.user_area_m is not None:
+        for name in ("user_radius_m", "user_positions"):
+            if getattr(scenario, name) != getattr(Parameters, name):
                 raise InputError(
-                    f"a user can come within {MIN_DISTANCE_M} m of {name}="
-                    f"{getattr(scenario, name)}, where the path-loss model fails"
+                    f"{name} and user_area_m both say where the users are; "
+                    f"to use {name}, set user_area_m to none"
                 )
+    overlap = unit_vector(scenario.ris_axis) @ unit_vector(scenario.ris_column_axis)
+    if scenario.ris_rows > 1 and abs(overlap) > 1e-3:
+        raise InputError(
+            f"ris_axis={scenario.ris_axis} and ris_column_axis={scenario.ris_column_axis} "
+            "must be at right angles"
+        )
+
+
+def _check_distances(scenario: Parameters) -> None:
+    if length(in_space(scenario.bs_position) - in_space(scenario.ris_position)) < MIN_DISTANCE_M:
+        raise InputError(f"ris_position is within {MIN_DISTANCE_M} m of bs_position")
+    for name in ("bs_position", "ris_position"):
+        if distance_to_users(scenario, getattr(scenario, name)) < MIN_DISTANCE_M:
+            raise InputError(
+                f"a user can come within {MIN_DISTANCE_M} m of {name}="
+                f"{getattr(scenario, name)}, where the path-loss model fails"
+            )
+
+
+def check_without_pilots(scenario: Parameters, where: str) -> None:
+    """Refuse the fields of motion and pilots at a place that has neither.
+
+    A preset describes a whole published system, so its pilots may come along.
+    """
+    for name in PILOT_FIELDS:
+        value, default = getattr(scenario, name), getattr(Parameters, name)
+        if value != default and all(value != preset.get(name) for preset in PRESETS.values()):
+            raise InputError(
+                f"{name}={value} has no effect on {where}, where nothing moves and no pilots are "
+                "sent; use ActiveRIS-Pilots-v0, or leave the field at its default"
+            )

@@ -11,8 +11,15 @@ from ris_env.model.objectives import OBJECTIVES
 from ris_env.model.parameters import Parameters
 
 _FIELDS = Parameters.__dataclass_fields__
-_LISTS = ("bs_position", "ris_position", "user_center", "user_positions", "user_weights")
-_NUMBER_OR_LIST = ("target_rate", "max_outage")
+_LISTS = (
+    *("bs_position", "ris_position", "user_center"),
+    *("user_positions", "user_weights", "user_area_m"),
+)
+_NUMBER_OR_LIST = {
+    "target_rate": "one value for each user",
+    "max_outage": "one value for each user",
+    "user_speed_kmh": "a range",
+}
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _MAX_DEPTH = 2
 _NAMES: dict[str, Collection[str]] = {"objective": OBJECTIVES, "element": ELEMENTS}
@@ -45,7 +52,7 @@ def parse_value(name: str, text: str) -> Any:
     if name in _NAMES:
         return _registered_name(text, _NAMES[name])
     if name not in _LISTS and _DECIMAL_COMMA.fullmatch(text):
-        other = f", or [{text}] for one value for each user" if name in _NUMBER_OR_LIST else ""
+        other = f", or [{text}] for {_NUMBER_OR_LIST[name]}" if name in _NUMBER_OR_LIST else ""
         raise InputError(describe_decimal_comma(name, text) + other)
     if _FIELDS[name].default is None and text.lower() in ("none", "null"):
         return None
