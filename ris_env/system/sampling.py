@@ -1,5 +1,7 @@
 """Drawing users and correlated Rician fading."""
 
+import dataclasses
+
 import numpy as np
 
 from ris_env import limits
@@ -36,18 +38,23 @@ def sample_channels(
         surface[..., :antennas],
         surface[..., antennas:].mT,
     )
-    return _realise(scenario, placing, *(link.copy() for link in links))
+    channels = _realise(scenario, place_users(scenario, placing), *(x.copy() for x in links))
+    return dataclasses.replace(channels, stream=stream)
 
 
-def draw_channels(scenario: Parameters, count: int, generator: np.random.Generator) -> Channels:
-    """The next `count` realisations of a generator."""
+def draw_channels(
+    scenario: Parameters, count: int, generator: np.random.Generator, positions: Real | None = None
+) -> Channels:
+    """The next `count` realisations of a generator, for users at `positions` if those are given."""
     antennas, elements, users = scenario.num_antennas, scenario.num_elements, scenario.num_users
-    placing = generator.standard_normal((count, 2 * users)).view(complex)
+    if positions is None:
+        placing = generator.standard_normal((count, 2 * users)).view(complex)
+        positions = place_users(scenario, placing)
     shapes = (users, antennas), (elements, antennas), (users, elements)
-    return _realise(scenario, placing, *(_quick_normals(generator, count, *x) for x in shapes))
+    return _realise(scenario, positions, *(quick_normals(generator, count, *x) for x in shapes))
 
 
-def _quick_normals(generator: np.random.Generator, *shape: int) -> Complex:
+def quick_normals(generator: np.random.Generator, *shape: int) -> Complex:
     """CN(0, 2) by Box and Muller in single precision, which is three times as fast as NumPy's own.
 
     It cuts off the rarest 3·10⁻⁸ of the magnitudes at either end.
@@ -62,13 +69,12 @@ def _quick_normals(generator: np.random.Generator, *shape: int) -> Complex:
 
 def _realise(
     scenario: Parameters,
-    placing: Complex,
+    positions: Real,
     direct: Complex,
     bs_to_ris: Complex,
     ris_to_user: Complex,
 ) -> Channels:
     """Turn CN(0, 2) draws into channels, in place."""
-    positions = place_users(scenario, placing)
     _scale(direct, direct_gain(scenario, positions))
 
     if (root := scenario.ris_correlation_root) is not None:

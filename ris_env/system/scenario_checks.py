@@ -11,7 +11,7 @@ from ris_env import limits
 from ris_env.errors import InputError, check_choice, check_count
 from ris_env.model.correlation import check_correlated_size, checked_correlation, is_uncorrelated
 from ris_env.model.geometry import distance_to_users, in_space, length, unit_vector
-from ris_env.model.hardware import ELEMENTS
+from ris_env.model.hardware import ELEMENTS, check_hardware
 from ris_env.model.objectives import OBJECTIVES
 from ris_env.model.parameters import Parameters
 from ris_env.system.presets import PRESETS
@@ -171,6 +171,7 @@ def check_consistency(scenario: Parameters) -> None:
     _check_budgets(scenario)
     _check_layout(scenario)
     _check_distances(scenario)
+    check_hardware(scenario)
 
 
 def _check_budgets(scenario: Parameters) -> None:

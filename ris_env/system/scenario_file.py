@@ -14,6 +14,7 @@ from ris_env.model.parameters import Parameters
 from ris_env.storage.atomic import PathLike, refuse_existing, write_text
 from ris_env.storage.file_format import VERSION_KEY, check_version, checked_suffix, reading
 from ris_env.system.scenario_values import (
+    check_position_commas,
     describe_decimal_comma,
     field_name,
     from_plain,
@@ -85,6 +86,7 @@ def fields_from_toml(text: str) -> dict[str, Any]:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise _syntax_error("TOML", text, error) from None
+    _check_commas(text)
     return fields_from_dict(table)
 
 
@@ -95,6 +97,7 @@ def fields_from_json(text: str) -> dict[str, Any]:
         table = json.loads(text, object_pairs_hook=_without_repeats)
     except (json.JSONDecodeError, RecursionError) as error:
         raise _syntax_error("JSON", text, error) from None
+    _check_commas(text)
     return fields_from_dict(table)
 
 
@@ -121,6 +124,11 @@ def _without_repeats(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 def _normal_text(text: str) -> str:
     """Undo what editors add: a byte-order mark, other line ends and no-break spaces."""
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff")).replace("\xa0", " ")
+
+
+def _check_commas(text: str) -> None:
+    for line in text.split("\n"):
+        check_position_commas(line.partition("#")[0].rstrip())
 
 
 def _syntax_error(language: str, text: str, error: Exception) -> InputError:

@@ -21,6 +21,12 @@ _NUMBER_OR_LIST = {
     "user_speed_kmh": "a range",
 }
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
+_SPLIT, _WHOLE = r"[-+]?\d+,\d+", r"[-+]?[\d.]+"
+_UNEVEN_POSITION = re.compile(
+    rf"""((?:bs|ris|user)[-_ ](?:position|center))["']?\s*[=:]\s*["'\[( ]*"""
+    rf"(?:({_SPLIT}), +{_WHOLE}|{_WHOLE}, +({_SPLIT})) *(?:[\])\"']|$)",
+    re.IGNORECASE,
+)
 _MAX_DEPTH = 2
 _NAMES: dict[str, Collection[str]] = {"objective": OBJECTIVES, "element": ELEMENTS}
 
@@ -54,6 +60,7 @@ def parse_value(name: str, text: str) -> Any:
     if name not in _LISTS and _DECIMAL_COMMA.fullmatch(text):
         other = f", or [{text}] for {_NUMBER_OR_LIST[name]}" if name in _NUMBER_OR_LIST else ""
         raise InputError(describe_decimal_comma(name, text) + other)
+    check_position_commas(f"{name}={text}")
     if _FIELDS[name].default is None and text.lower() in ("none", "null"):
         return None
     entries = _parse_list(name, text)
@@ -71,6 +78,13 @@ def _registered_name(text: str, known: Collection[str]) -> str:
 def describe_decimal_comma(name: str, number: str) -> str:
     """The message for a number such as 0,1."""
     return f"{name} has a decimal comma in {number}; write {number.replace(',', '.')}"
+
+
+def check_position_commas(line: str) -> None:
+    """Refuse a position such as [80,5, 10], which more likely means 80.5 than a height of 10."""
+    if found := _UNEVEN_POSITION.search(line):
+        comma = describe_decimal_comma(found[1], found[2] or found[3])
+        raise InputError(f"{comma}, or space all commas alike for x, y and a height z")
 
 
 def from_plain(name: str, value: Any) -> Any:
