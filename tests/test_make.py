@@ -1,0 +1,105 @@
+"""What make.py would run on each system. Nothing is installed here."""
+
+import importlib.util
+import subprocess
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from packaging.requirements import Requirement
+
+ROOT = Path(__file__).parents[1]
+PIN = (ROOT / "constraints.txt").read_text().strip()
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+REQUIREMENTS = {each.name: each for each in map(Requirement, PROJECT["dependencies"])}
+
+
+@pytest.fixture
+def on_system(tmp_path, monkeypatch):
+    """Run make.py in a copy of the project, and return its commands. Those with `failing` fail."""
+    for name in ("make.py", "pyproject.toml", "constraints.txt"):
+        (tmp_path / name).write_bytes((ROOT / name).read_bytes())
+    spec = importlib.util.spec_from_file_location("make", tmp_path / "make.py")
+    make = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(make)
+    monkeypatch.setenv("PYTHONUTF8", "0")
+
+    def run(line, system="linux", machine="x86_64", release="", failing=("--no-index",)):
+        commands = []
+
+        def record(command, check=False, **_):
+            commands.append(" ".join(command).replace("\\", "/"))
+            if "venv" in command:
+                make.python_in(Path(command[-1])).parent.mkdir(parents=True, exist_ok=True)
+                make.python_in(Path(command[-1])).touch()
+            done = subprocess.CompletedProcess(command, int(any(x in command for x in failing)))
+            if check:
+                done.check_returncode()
+            return done
+
+        make.subprocess = SimpleNamespace(**vars(subprocess) | {"run": record})
+        make.sys = SimpleNamespace(platform=system, executable="python", version_info=(3, 11))
+        make.platform = SimpleNamespace(machine=lambda: machine, mac_ver=lambda: (release,))
+        assert make.main(line.split()) == 0
+        return commands
+
+    return run
+
+
+def test_linux_gets_the_cpu_build_and_is_told_so(on_system, capsys):
+    commands = on_system("demo --steps 64")
+    assert commands[2].endswith(f"--index-url https://download.pytorch.org/whl/cpu {PIN}")
+    assert commands[-1].endswith(".venv/bin/active-ris demo --steps 64")
+    assert "the CPU build, about 200 MB" in capsys.readouterr().out
+    assert not any("--quiet" in command for command in commands)
+
+
+def test_a_wheel_on_the_disk_needs_no_other_index(on_system):
+    assert not any("--index-url" in command for command in on_system("test", failing=()))
+
+
+def test_the_cuda_build_comes_only_when_asked_for(on_system, capsys):
+    with pytest.raises(SystemExit, match="--torch pypi"):
+        on_system("demo", failing=("--no-index", "--index-url"))
+    assert on_system("demo --torch pypi")[1].endswith(f"--no-deps {PIN}")
+    assert "several GB" in capsys.readouterr().out
+
+
+def test_windows_uses_its_own_paths_and_installs_once(on_system):
+    assert on_system("demo", "win32", "AMD64")[-1].endswith(".venv/Scripts/active-ris.exe demo")
+    (again,) = on_system("test", "win32", "AMD64")
+    assert ".venv/Scripts/python.exe -m pytest" in again
+
+
+@pytest.mark.parametrize(("release", "pin"), [("13.6", "torch==2.11.0"), ("14.0", PIN)])
+def test_a_mac_gets_a_torch_that_has_a_wheel_for_it(release, pin, on_system, tmp_path):
+    assert on_system("demo", "darwin", "arm64", release)[1].endswith(pin)
+    assert (tmp_path / ".venv/constraints.txt").read_text() == pin
+    assert pin.removeprefix("torch==") in REQUIREMENTS["torch"].specifier
+
+
+def test_an_intel_mac_gets_the_solvers_without_torch(on_system):
+    commands = on_system("demo", "darwin", "x86_64", "13.6")
+    assert not any("torch==" in command for command in commands)
+    assert commands[-1].endswith("active-ris compare gradient")
+    for name in ("torch", "stable-baselines3"):
+        needed = REQUIREMENTS[name].marker.evaluate
+        assert not needed({"sys_platform": "darwin", "platform_machine": "x86_64"})
+        assert needed({"sys_platform": "darwin", "platform_machine": "arm64"})
+        assert needed({"sys_platform": "linux", "platform_machine": "x86_64"})
+
+
+def test_the_lowest_target_pins_every_lower_bound(on_system, tmp_path):
+    assert ".venv-lowest/bin/python -m pytest" in on_system("lowest")[-1]
+    pins = (tmp_path / ".venv-lowest/constraints.txt").read_text().split()
+    assert {
+        f"{name}{each.specifier}".replace(">=", "==") for name, each in REQUIREMENTS.items()
+    } < {*pins}
+
+
+@pytest.mark.parametrize(
+    ("name", "broken"), [("typer", "0.15.4"), ("h5py", "3.10.0"), ("gymnasium", "1.3.0")]
+)
+def test_a_version_that_is_known_to_fail_is_excluded(name, broken):
+    assert broken not in REQUIREMENTS[name].specifier
