@@ -6,9 +6,11 @@ no index, and any fault is a miss.
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -40,8 +42,11 @@ class KernelCache(caching.NullCache):
     """
 
     def __init__(self, function: Callable[..., Any], source: str, is_bare: bool) -> None:
-        self._name, self._source, self._is_bare = function.__qualname__, source, is_bare
+        self._name = re.sub("[<>]", "", function.__qualname__)  # Windows forbids them in a name.
+        self._source, self._is_bare = source, is_bare
         self._module = function.__module__
+        # What a closure holds is compiled in, and no name or source tells two of them apart.
+        self._is_kept = function.__closure__ is None
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
@@ -64,8 +69,19 @@ class KernelCache(caching.NullCache):
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Keep the compiled kernel, if the disk lets us."""
-        with contextlib.suppress(Exception):
-            if not result.library.has_dynamic_globals:
+        try:
+            if self._is_kept and not result.library.has_dynamic_globals:
                 payload = serialize.dumps(result._reduce())
                 with atomic_path(self._path(signature, result.codegen)) as temporary:
                     temporary.write_bytes(hashlib.sha256(payload).digest() + payload)
+        except Exception:
+            _say_that_nothing_is_kept(cache_folder())
+
+
+@functools.cache
+def _say_that_nothing_is_kept(folder: Path) -> None:
+    print(
+        f"active-ris: cannot keep kernels in {folder}, so each run compiles them; "
+        "NUMBA_CACHE_DIR names another folder",
+        file=sys.stderr,
+    )
