@@ -1,10 +1,9 @@
 """Random steps on every id, checked: python examples/soak.py [--steps 1000000]
 
-It fails on a NaN, on a broken constraint, and on growth in memory. It needs Linux or macOS.
+It fails on a NaN, on a broken constraint, and on growth in memory.
 """
 
 import argparse
-import resource
 import sys
 import time
 from typing import Any
@@ -13,17 +12,12 @@ import gymnasium
 import numpy as np
 
 import ris_env
+from ris_bench.running.meters import peak_memory_bytes
 from ris_env import formulas
 from ris_env.outage import meets_outage_limits
 
 COPIES = 250
 ALLOWED_GROWTH_MIB = 16
-
-
-def peak_memory_mib() -> float:
-    """The most that this process has held so far."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def random_actions(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -62,8 +56,8 @@ def soak(env_id: str, steps: int, seed: int, max_gain_db: float) -> bool:
         if terminated.all():
             not_finite += int((~np.isfinite(env.reset()[0])).sum())
         if index <= max(rounds // 10, 16):  # Until then kernels load and buffers settle.
-            settled = peak_memory_mib()
-    growth = peak_memory_mib() - settled
+            settled = peak_memory_bytes() / 2**20
+    growth = peak_memory_bytes() / 2**20 - settled
     print(
         f"{env_id:24} {rounds * COPIES} steps, {not_finite} not finite, {broken} broken, "
         f"memory +{growth:.1f} MiB, {time.process_time() - started:.0f} s",

@@ -1,9 +1,11 @@
 """The subcommands, and the one place that turns a user's mistake into a line and a status."""
 
-import importlib.util
+import codecs
+import io
 import sys
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -18,7 +20,7 @@ from ris_bench.cli.sweep import sweep
 from ris_bench.cli.train import train
 
 MISTAKE, INTERRUPTED = 2, 130
-_CLASHES = {"baselines": ("oracle.py", "baselines"), "agents": ("saved.py", "openai-agents")}
+_FOR_AGENTS = ("torch", "stable_baselines3")
 
 app = typer.Typer(
     help="Train agents for an active RIS, and compare them with oracle solvers.",
@@ -30,25 +32,63 @@ for command in (demo, train, compare, solve, figure, sweep, leaderboard, export,
     app.command()(command)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from ris_env import __version__
+
+        print(f"active-ris {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _own_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 def describe_clash() -> str | None:
-    """A message if another distribution has taken one of our top-level names."""
-    for name, (own_file, distribution) in _CLASHES.items():
-        spec = importlib.util.find_spec(name)
-        folder = Path(spec.origin).parent if spec and spec.origin else None
-        if folder is None or not (folder / own_file).is_file():
-            return (
-                f"`import {name}` finds another package, in {folder}; rename it, or uninstall "
-                f"{distribution} and reinstall active-ris, or use a fresh virtual environment"
-            )
-    return None
+    """A message if another file or distribution has taken one of our top-level names."""
+    from ris_env import clashes
+
+    return clashes.describe_clash()
+
+
+def _spell(error: Any) -> tuple[str, int]:
+    from ris_bench.results.text import spelled
+
+    return "".join(map(spelled, error.object[error.start : error.end])), error.end
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    if clash := describe_clash():
-        return _fail(clash)
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    # Redirected on Windows, a stream has an encoding such as cp1252, which has no δ and no ≤.
+    codecs.register_error("active-ris", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
+            stream.reconfigure(errors="active-ris")
+    with warnings.catch_warnings():
+        warnings.showwarning = _warn_once(set())
+        return _run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
+
+
+def _warn_once(shown: set[str]) -> Any:
+    """A warning is a line for the user, without the source line that raised it."""
+
+    def show(message: object, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"active-ris: warning: {message}", file=sys.stderr)
+
+    return show
+
+
+def _run(arguments: list[str]) -> int:
     try:
+        if "--help" not in arguments and (clash := describe_clash()):
+            return _fail(clash)
         status = app(arguments, prog_name="active-ris", standalone_mode=False, obj=arguments)
     except (KeyboardInterrupt, typer.Abort):
         status = INTERRUPTED
@@ -57,6 +97,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         if isinstance(error, InputError | OSError | MemoryError):
             return _fail(str(error) or "out of memory")
+        if isinstance(error, ModuleNotFoundError) and error.name in _FOR_AGENTS:
+            return _fail(
+                f"agents need {error.name}, which is not installed (Intel Macs cannot have it); "
+                "the solvers work without it, as in `active-ris compare gradient`"
+            )
         if hasattr(error, "format_message"):  # Typer's usage errors have no public base class.
             return _fail(error.format_message())
         raise

@@ -4,6 +4,7 @@ import functools
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 Clock = Callable[[], float]
 
@@ -43,12 +44,13 @@ def _tick(clock: Clock) -> float:
 
 def peak_memory_bytes() -> int:
     """The most memory that this process has held."""
-    try:
-        import resource
-    except ImportError:  # Windows
+    if sys.platform == "win32":
         import psutil
 
-        memory = psutil.Process().memory_info()
-        return int(getattr(memory, "peak_wset", memory.rss))
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+        return int(psutil.Process().memory_info().peak_wset)
+    if sys.platform == "linux":  # There `getrusage` would include the peak of the parent.
+        status = Path("/proc/self/status").read_bytes()
+        return 1024 * int(status.partition(b"VmHWM:")[2].split()[0])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

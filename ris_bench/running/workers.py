@@ -27,6 +27,8 @@ Result = TypeVar("Result")
 
 MAX_ATTEMPTS = 3
 MAX_WORKERS = 1024
+_PIPES_AT_ONCE = 61
+"""Windows cannot wait for more."""
 CONNECT_SECONDS = 10.0
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -166,6 +168,14 @@ class _Worker:
         self.connection.close()
 
 
+def _first_to_answer(connections: list[Any]) -> Any:
+    starts = range(0, len(connections), _PIPES_AT_ONCE)
+    while True:
+        for group in (connections[start : start + _PIPES_AT_ONCE] for start in starts):
+            if ready := wait(group, timeout=None if len(starts) == 1 else 0.02):
+                return ready[0]
+
+
 def _on_processes(
     function: Callable[[Job], Result], jobs: list[Job], count: int
 ) -> Generator[tuple[int, Result], None, None]:
@@ -182,7 +192,7 @@ def _on_processes(
             busy = {w.connection: (w, w.index) for w in pool if w.index is not None}
             if not busy:
                 return
-            worker, index = busy[wait(list(busy))[0]]  # type: ignore[index]
+            worker, index = busy[_first_to_answer(list(busy))]
             try:
                 result, error = worker.connection.recv()
             except (EOFError, OSError):

@@ -12,6 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ris_bench.results.tables import Row
+from ris_bench.running.meters import Stopwatch
 from ris_bench.speed import workloads
 from ris_bench.speed.workloads import Workload
 from ris_env import ENVIRONMENTS, Scenario
@@ -24,8 +25,9 @@ env.reset(seed=0)
 env.step(env.action_space.sample())
 """
 _LARGE = """
-import resource, sys, tempfile
+import tempfile
 import agents, baselines, ris_env
+from ris_bench.running.meters import peak_memory_bytes
 scenario = ris_env.Scenario(
     num_elements=1024, num_antennas=64, num_users=16, bs_power_w=14, ris_power_w=1
 )
@@ -33,8 +35,7 @@ recipe = agents.tuned_recipe("ppo").replace(steps=8192, evaluations=1)
 with tempfile.TemporaryDirectory() as folder:
     agents.train(agents.Run(recipe, scenarios=(scenario,)), folder)
 assert baselines.solve("joint", scenario.sample(2).csi()).feasible.all()
-unit = 1 if sys.platform == "darwin" else 1024
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
+print(peak_memory_bytes())
 """
 
 
@@ -44,9 +45,9 @@ def time_ratio(
     """The median over turns of the time for an item of `top` over that for one of `bottom`."""
 
     def each(workload: Workload) -> float:
-        started = clock()
+        watch = Stopwatch(clock)
         count = workload()
-        return (clock() - started) / count
+        return watch.seconds() / count
 
     top(), bottom()
     return statistics.median(each(top) / each(bottom) for _ in range(repeats))

@@ -9,8 +9,8 @@ import gymnasium
 import numpy as np
 
 import baselines
-from baselines.kernels.joint_rate import value_and_slope
 from ris_env import Scenario
+from ris_env.kernels.joint_rate import value_and_slope
 from ris_env.kernels.problem import make_workspace, scale_problem
 
 Workload = Callable[[], int]
