@@ -1,0 +1,140 @@
+"""The rivals on `ActiveRIS-Traffic-v0`. They read the observation alone, as an agent does.
+
+`examples/tune_traffic.py` finds their parameters, on training episodes at the default settings.
+"""
+
+import abc
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_env.arrays import Real
+from ris_env.envs.core import Episodes
+from ris_env.envs.traffic import layout
+from ris_env.errors import check_keywords, check_number
+
+Seen = dict[str, Real]
+"""The features by name; see `layout.decode`."""
+
+
+class Rule(abc.ABC):
+    """Plays a batch, or one copy: `TunedRule(env.unwrapped.episodes).predict(observation)`.
+
+    Attributes:
+        tuned: Its parameters; a keyword replaces one.
+        weighting: The nearest to its weights that the discrete actions offer.
+    """
+
+    tuned: ClassVar[dict[str, float]] = {}
+    weighting: ClassVar[str]
+
+    def __init__(self, episodes: Episodes, **parameters: float) -> None:
+        check_keywords("parameter", parameters, self.tuned)
+        self.parameters = self.tuned | {
+            name: check_number(name, value, -30, 30) for name, value in parameters.items()
+        }
+        self.settings = episodes.settings
+
+    @abc.abstractmethod
+    def decide(self, seen: Seen) -> tuple[Real, Real]:
+        """The weights [B, K] at any scale, and the power action [B]."""
+
+    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[NDArray[Any], None]:
+        """The actions, in the manner of stable-baselines3."""
+        weights, power = self.decide(layout.decode(np.atleast_2d(observation)))
+        actions: NDArray[Any] = layout.action_for(weights, power)
+        if self.settings.options["action"] == "discrete":
+            actions = layout.choice_for(self.weighting, power)
+        return actions if np.ndim(observation) == 2 else actions[0], None
+
+
+class Myopic(Rule):
+    """The best sum rate of each block: equal weights, and all the power that the battery allows."""
+
+    weighting = "equal"
+
+    def decide(self, seen: Seen) -> tuple[Real, Real]:
+        return 1.0 * (seen["queued"] > 0), np.ones_like(seen["charge"])
+
+
+class MaxWeight(Rule):
+    """Drift plus penalty. The weights are the queues Q_k, and the radiated power P maximises
+
+        Σ_k Q_k · ln(1 + P/P₀) − V · (room in the battery + margin) · (P + circuits),
+
+    where a passive slot scores zero. Powers are shares of P_M. Its parameters are the logarithms
+    of the price V, of the rate model's knee P₀ and of the margin.
+    """
+
+    weighting = "queued"
+    tuned: ClassVar[dict[str, float]] = {"price": 7.36, "knee": -10.13, "margin": -1.89}
+
+    def decide(self, seen: Seen) -> tuple[Real, Real]:
+        price, knee, margin = (math.exp(self.parameters[name]) for name in self.tuned)
+        scenario, backlog = self.settings.scenario, seen["queued"].sum(axis=1)
+        if self.settings.options["battery"] in (None, False) or not scenario.ris_budget_w:
+            return seen["queued"], np.ones_like(backlog)
+        circuits = scenario.ris_circuit_w * scenario.amplifier_efficiency / scenario.ris_budget_w
+        prices = price * (1 - seen["charge"] + margin)
+        share = np.clip(backlog / prices - knee, layout.budget_share(layout.PASSIVE_BELOW), 1)
+        pays = backlog * np.log1p(share / knee) > prices * (share + circuits)
+        return seen["queued"], np.where(pays, layout.power_for(share), -1.0)
+
+
+class TunedRule(Rule):
+    """Weights by urgency, and a power that follows the urgency, the charge and the harvest.
+
+    A user's urgency is its queue, with each further slot of slack discounting a bit by the same
+    factor. Its weight is a power of that, times one of its direct SNR. Two linear functions of the
+    same features decide whether the surface amplifies ("on_"), and how strongly ("power_").
+    """
+
+    weighting = "need"
+    tuned: ClassVar[dict[str, float]] = {
+        "discount": 0.0,
+        "exponent": 0.0,
+        "snr_exponent": 0.0,
+        "on": 0.0,
+        "on_need": 1.0,
+        "on_queued": 0.0,
+        "on_charge": 1.0,
+        "on_harvest": 0.0,
+        "on_ending": 1.0,
+        "power": 0.1,
+        "power_need": 0.0,
+        "power_queued": 0.0,
+        "power_charge": 0.8,
+        "power_harvest": 0.3,
+        "power_ending": 0.5,
+    }
+
+    def decide(self, seen: Seen) -> tuple[Real, Real]:
+        own, discount = self.parameters, 1 / (1 + math.exp(-self.parameters["discount"]))
+        within = np.stack([seen[name] for name in layout.USER_FEATURES[: layout.HORIZON]], axis=2)
+        urgency = np.diff(within, prepend=0).clip(min=0) @ discount ** np.arange(layout.HORIZON)
+        urgency /= urgency.max(axis=1, keepdims=True) + 1e-300
+        weights = urgency ** math.exp(own["exponent"]) * 10 ** (
+            own["snr_exponent"] * seen["direct_snr"]
+        )
+
+        slots_left = seen["time_left"] * self.settings.num_slots
+        features = {
+            "need": np.log1p(seen["need"].sum(axis=1) / 4) - 1,
+            "queued": np.log1p(seen["queued"].sum(axis=1) / 16) - 1,
+            "charge": seen["charge"] - 0.5,
+            "harvest": seen["harvest"],
+            # Charge that outlasts the episode is worth nothing.
+            "ending": seen["charge"] * np.exp(1 - slots_left / 4).clip(max=2),
+        }
+        on, power = (
+            own[part] + sum(own[f"{part}_{name}"] * value for name, value in features.items())
+            for part in ("on", "power")
+        )
+        if self.settings.options["battery"] in (None, False):
+            return weights, np.ones_like(slots_left)
+        return weights, np.where(on > 0, np.maximum(power, layout.PASSIVE_BELOW), -1.0)
+
+
+RULES = {"myopic": Myopic, "max-weight": MaxWeight, "tuned-rule": TunedRule}

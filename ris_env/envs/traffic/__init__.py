@@ -1,0 +1,5 @@
+"""`ActiveRIS-Traffic-v0`: queues with deadlines, and a surface that runs on a battery."""
+
+from ris_env.envs.traffic.control import Traffic
+
+__all__ = ["Traffic"]

@@ -1,0 +1,168 @@
+"""One copy's channel in each slot, and the design that weights and a budget lead to."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ris_env.arrays import Complex, Real, squared
+from ris_env.envs.traffic.options import Options
+from ris_env.kernels import short_climb
+from ris_env.kernels.ascent import make_ascent
+from ris_env.kernels.compiler import with_fixed_types
+from ris_env.kernels.problem import (
+    Problem,
+    at_unit_noise,
+    make_workspace,
+    scale_problem,
+    unscale_design,
+)
+from ris_env.model import hardware
+from ris_env.model.design import Design
+from ris_env.model.parameters import Parameters
+from ris_env.system.channels import Channels
+from ris_env.system.sampling import draw_channels
+
+_DRAW_AHEAD_BYTES = 440_000
+_FIELDS = tuple(Parameters.__dataclass_fields__)
+_place_start = with_fixed_types(short_climb.place_start)
+_short_climb = with_fixed_types(short_climb.short_climb)
+
+
+def slots_ahead(scenario: Parameters, slots: int) -> int:
+    """How many blocks are drawn at once, since one costs as much as dozens."""
+    return min(slots, max(1, _DRAW_AHEAD_BYTES // scenario.channel_bytes))
+
+
+def _passive(scenario: Parameters) -> Parameters:
+    """Unchecked, because it serves only to take the surface's noise out of a formula."""
+    return Parameters(**{k: getattr(scenario, k) for k in _FIELDS} | {"surface": "passive"})
+
+
+class Blocks:
+    """The coherence blocks of one episode. The first is given, and places the users.
+
+    Args:
+        generator: Draws the fading of the other blocks; None holds the first one throughout.
+    """
+
+    def __init__(
+        self, first: Channels, csi_model: str, slots: int, generator: np.random.Generator | None
+    ) -> None:
+        self._first, self._csi_model, self._generator = first, csi_model, generator
+        self._passive = _passive(first.scenario)
+        self._ahead = slots_ahead(first.scenario, slots)
+        if generator is None:
+            self._load(first)
+            return
+        drawn = self._draw(generator)
+        for link in ("direct", "bs_to_ris", "ris_to_user"):
+            getattr(drawn, link)[0] = getattr(first, link)[0]
+        self._load(drawn)
+
+    def _draw(self, generator: np.random.Generator) -> Channels:
+        positions = np.repeat(np.asarray(self._first.user_positions), self._ahead, axis=0)
+        return draw_channels(self._first.scenario, self._ahead, generator, positions)
+
+    def _load(self, channels: Channels) -> None:
+        csi = channels.csi(self._csi_model)
+        self._channels, self._problem, self._index = channels, scale_problem(csi), 0
+        self._passive_noise = at_unit_noise(dataclasses.replace(csi, scenario=self._passive))[2]
+        users, antennas = self._problem.user_factor, self._problem.antenna_factor
+        rows = np.einsum("bcnm,bcnm->bm", antennas, antennas)
+        cascade = np.einsum("bckm,bckm,bm->bk", users, users, rows)
+        self._snrs = np.stack([squared(self._problem.direct).sum(axis=2), cascade], axis=1)
+
+    def advance(self) -> None:
+        """Go on to the next block."""
+        if self._generator is not None:
+            self._index += 1
+            if self._index == self._ahead:
+                self._load(self._draw(self._generator))
+
+    @property
+    def channels(self) -> Channels:
+        """The truth of this block, as a batch of one."""
+        return self._channels[self._index]
+
+    @property
+    def snrs(self) -> Real:
+        """P_N‖h_k‖²/σ_k² and P_N‖G_k‖²/σ_k², as far as the BS knows them, [2, K]."""
+        return self._snrs[self._index]
+
+    def problem(self, weights: Real, share: float) -> Problem:
+        """This block, with a share of the surface's budget. At 0 the surface is passive."""
+        window = slice(self._index, self._index + 1)
+        whole, scale = self._problem.part(window), 1 / share if share else 0.0
+        return whole._replace(
+            weights=weights,
+            incident_mean=whole.incident_mean * math.sqrt(scale),
+            incident_variance=whole.incident_variance * scale,
+            load_per_gain=whole.load_per_gain * scale,
+            can_bind=np.array([share > 0]),
+            noise_per_gain=whole.noise_per_gain if share else self._passive_noise[window],
+            max_log_amplitude=whole.max_log_amplitude if share else 0.0,
+        )
+
+
+class Designer:
+    """The designs of a batch, each from a short climb of `joint` on the weighted sum rate.
+
+    A climb starts afresh, so a slot's design does not depend on earlier actions. On hardware that
+    is not ideal the result is rounded, and its precoder is found again.
+
+    Attributes:
+        rates: The rate bounds, [B, K].
+        loads: ‖F‖² and the surface's radiated power, each over its budget, [2, B].
+    """
+
+    def __init__(self, scenario: Parameters, options: Options, count: int) -> None:
+        elements, users, steps = scenario.num_elements, scenario.num_users, options.climb_steps
+        self._scenario, self._is_ideal = scenario, scenario.has_ideal_hardware
+        self._phases, self._gains = slice(elements), slice(elements, 2 * elements)
+        self._points = np.zeros((count, 2 * elements + users))
+        self._precoder: Complex = np.zeros((count, users, scenario.num_antennas), complex)
+        self.rates, self.loads = np.zeros((count, users)), np.zeros((2, count))
+        free = np.full(2 * elements + users, np.inf)
+        self._search, self._fixed_surface = make_ascent(-free, +free), make_ascent(-free, +free)
+        self._search.lower[self._gains] = 0
+        self._work, self._spare = make_workspace(scenario), np.zeros(elements)
+        # The multiplier needs its first correction early, and more of them in a longer climb.
+        ends = np.linspace(0, 1, 2 + round(math.sqrt(steps / 5)))[1:] ** 1.5 * steps
+        self._rounds = np.diff(np.unique(np.ceil(ends)), prepend=0).astype(np.int64)
+
+    def rest(self, index: int, phase: Real) -> None:
+        """The BS is silent, and the surface passive."""
+        self._points[index, self._phases], self._points[index, self._gains] = phase, 0
+        self._precoder[index] = self.rates[index] = self.loads[:, index] = 0
+        if not self._is_ideal:
+            self._round(self._points[index], 0.0)
+
+    def climb(self, index: int, problem: Problem, phase: Real) -> None:
+        """Design for one copy, starting from the given phases."""
+        point, out = self._points[index], (self._spare, self._precoder[index], self.rates[index])
+        self._search.upper[self._gains] = problem.max_log_amplitude
+        logit = _place_start(problem, phase, point)
+        *loads, logit = _short_climb(
+            problem, point, logit, self._rounds, True, self._work, self._search, *out
+        )
+        if not self._is_ideal:
+            self._round(point, problem.max_log_amplitude)
+            search, surface = self._fixed_surface, slice(self._gains.stop)
+            search.lower[surface] = search.upper[surface] = point[surface]
+            *loads, _ = _short_climb(
+                problem, point, logit, self._rounds, False, self._work, search, *out
+            )
+        self.loads[:, index] = loads
+
+    def _round(self, point: Real, max_log_gain: float) -> None:
+        wanted = np.exp(point[self._gains] + 1j * point[self._phases])
+        phase, log_gain = hardware.nearest_settings(self._scenario, wanted)
+        made = hardware.polar_reflection(self._scenario, phase, log_gain.clip(max=max_log_gain))
+        point[self._phases], point[self._gains] = made
+
+    @property
+    def design(self) -> Design:
+        """In the scenario's units."""
+        gains, phases = self._points[:, self._gains], self._points[:, self._phases]
+        return unscale_design(self._scenario, self._precoder, gains, phases)
