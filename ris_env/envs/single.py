@@ -20,6 +20,9 @@ class ActiveRISEnv(Inspectable, gymnasium.Env[Observation, NDArray[np.float32]])
     | `ActiveRIS-QoS-v0` | power | refine |
     | `ActiveRIS-QoS-Direct-v0` | power | direct |
 
+    The other ids use this class too. Each has its manual in its control's docstring, such as
+    `steer.Steer` for `ActiveRIS-Steer-v0`.
+
     ## Actions
     A Box of [−1, 1]; values outside it are clipped. NaN, infinity or a wrong shape raises
     `InputError` and changes nothing.
