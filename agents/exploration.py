@@ -17,6 +17,26 @@ FLOOR = 3e-4
 """The deviation of a little independent noise, which gives every action a density."""
 
 
+class HeldNoise:
+    """The ε of `use_sde=True`, which stays until the algorithm resets it.
+
+    The directions depend on the state, so this is gSDE with the directions as its features.
+    """
+
+    def __init__(self) -> None:
+        self.values: Tensor | None = None
+
+    def reset(self, count: int, like: Tensor) -> None:
+        """New noise for each of `count` copies of the environment; `like` is [R]."""
+        self.values = torch.randn_like(like.expand(count, -1))
+
+    def draw(self, weights: Tensor) -> Tensor:
+        """ε for weights [B, R]: the held one if it is for that many copies, or else a new one."""
+        if self.values is None or len(self.values) != len(weights):
+            return torch.randn_like(weights)
+        return self.values.to(weights.device)
+
+
 class MixGaussian:
     """Actions Uᵀ(w + σε) + FLOOR·ε′ for directions U, with stable-baselines3's method names.
 
@@ -26,8 +46,11 @@ class MixGaussian:
         log_std: ln σ, [R].
     """
 
-    def __init__(self, weights: Tensor, parts: list[Tensor], log_std: Tensor) -> None:
+    def __init__(
+        self, weights: Tensor, parts: list[Tensor], log_std: Tensor, noise: HeldNoise | None = None
+    ) -> None:
         self.weights, self.parts, self.std = weights, parts, log_std.exp()
+        self.noise = noise or HeldNoise()
 
     def mode(self) -> Tensor:
         """The mean, [B, A]."""
@@ -35,7 +58,7 @@ class MixGaussian:
 
     def sample(self) -> Tensor:
         """[B, A]."""
-        moves = mix(self.weights + self.std * torch.randn_like(self.weights), self.parts)
+        moves = mix(self.weights + self.std * self.noise.draw(self.weights), self.parts)
         return moves + FLOOR * torch.randn_like(moves)
 
     def get_actions(self, deterministic: bool = False) -> Tensor:

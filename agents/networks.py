@@ -6,6 +6,11 @@ gradients and moves from which an optimiser picks its step, and they cost far le
 wide layer for each element.
 """
 
+import dataclasses
+import itertools
+from collections import OrderedDict
+from collections.abc import Container
+
 import torch
 from torch import Tensor, nn
 
@@ -18,6 +23,17 @@ _SCHEDULE_GAIN = 4.0
 _TIME_LEFT = RefineLayout.global_features.index("time_left")
 
 
+@dataclasses.dataclass(frozen=True)
+class Hidden:
+    """The hidden layers of a network: stable-baselines3's `net_arch` and `activation_fn`."""
+
+    widths: tuple[int, ...] = (WIDTH, WIDTH)
+    activation: type[nn.Module] = nn.SiLU
+
+
+DEFAULT = Hidden()
+
+
 class Summary(nn.Module):
     """One vector for the whole design, which no permutation changes.
 
@@ -25,18 +41,21 @@ class Summary(nn.Module):
         extra: How many features each element, each user and the whole have beyond the layout's.
     """
 
-    def __init__(self, extra: tuple[int, int, int] = (0, 0, 0)) -> None:
+    def __init__(self, extra: tuple[int, int, int] = (0, 0, 0), hidden: Hidden = DEFAULT) -> None:
         super().__init__()
         element = len(RefineLayout.element_features) + extra[0]
         user = len(RefineLayout.user_features) + extra[1]
         overall = len(RefineLayout.global_features) + extra[2]
         size = element * (element + 1) + user * (user + 1) + overall + _KNOTS
-        self.layers = nn.Sequential(
-            nn.Linear(size, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH), nn.SiLU()
-        )
+        sizes = (size, *hidden.widths)
+        pairs = ((nn.Linear(*pair), hidden.activation()) for pair in itertools.pairwise(sizes))
+        layers = nn.Sequential(*itertools.chain.from_iterable(pairs))
+        # Other layers than the default get other keys in a state dict; see `Network.adapt_to`.
+        self.layers = layers if hidden == DEFAULT else nn.Sequential(OrderedDict(own=layers))
+        self.width = sizes[-1]
 
     def forward(self, elements: Tensor, users: Tensor, overall: Tensor) -> Tensor:
-        """[B, F, M], [B, F, K] and [B, F] to [B, WIDTH]."""
+        """[B, F, M], [B, F, K] and [B, F] to [B, width]."""
         parts = (_moments(elements), _moments(users), overall, _clock(overall))
         return self.layers(torch.cat(parts, dim=1))
 
@@ -53,16 +72,42 @@ def _clock(overall: Tensor) -> Tensor:
     return torch.relu(1 - (overall[:, _TIME_LEFT, None] * (_KNOTS - 1) - knots).abs())
 
 
-class Mover(nn.Module):
+class Network(nn.Module):
+    """A `Summary`, and a linear head on it."""
+
+    def __init__(
+        self, outputs: int, hidden: Hidden, extra: tuple[int, int, int] = (0, 0, 0)
+    ) -> None:
+        super().__init__()
+        self._outputs, self._extra = outputs, extra
+        self._build(hidden)
+
+    def _build(self, hidden: Hidden) -> None:
+        self.hidden, self.summary = hidden, Summary(self._extra, hidden)
+        self.head = nn.Linear(self.summary.width, self._outputs)
+
+    def adapt_to(self, keys: Container[str], prefix: str) -> bool:
+        """Change to the default layers if a state dict has those, and say whether it did.
+
+        Version 0.1 built them whatever `policy_kwargs` said, and its models store both.
+        """
+        if self.hidden == DEFAULT or f"{prefix}.summary.layers.0.weight" not in keys:
+            return False
+        device = self.head.weight.device
+        self._build(DEFAULT)
+        self.to(device)
+        return True
+
+
+class Mover(Network):
     """The weights of `moves.directions`: a schedule in time, plus a part that reads the summary.
 
     Both start at zero. The schedule alone holds every momentum rule, and having few parameters,
     it is given the larger steps.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.summary, self.head = Summary(), nn.Linear(WIDTH, sum(moves.DIRECTIONS))
+    def __init__(self, hidden: Hidden = DEFAULT) -> None:
+        super().__init__(sum(moves.DIRECTIONS), hidden)
         self.schedule = nn.Parameter(torch.zeros(_KNOTS, sum(moves.DIRECTIONS)))
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
@@ -76,9 +121,9 @@ class Mover(nn.Module):
 class Actor(nn.Module):
     """Flat observations to flat actions."""
 
-    def __init__(self, layout: RefineLayout) -> None:
+    def __init__(self, layout: RefineLayout, hidden: Hidden = DEFAULT) -> None:
         super().__init__()
-        self.layout, self.mover = layout, Mover()
+        self.layout, self.mover = layout, Mover(hidden)
 
     def weights_and_directions(self, observation: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The two things that `moves.mix` takes."""
@@ -98,28 +143,29 @@ class CautiousActor(Actor):
         return 2 * torch.tanh(weights / 20), parts
 
 
-class Value(nn.Module):
+class Value(Network):
     """Flat observations to a value, [B, 1]."""
 
-    def __init__(self, layout: RefineLayout) -> None:
-        super().__init__()
-        self.layout, self.summary, self.head = layout, Summary(), nn.Linear(WIDTH, 1)
+    def __init__(self, layout: RefineLayout, hidden: Hidden = DEFAULT) -> None:
+        super().__init__(1, hidden)
+        self.layout = layout
 
     def forward(self, observation: Tensor) -> Tensor:
         return self.head(self.summary(*moves.inputs(*self.layout.split_observation(observation))))
 
 
-class ActionValue(nn.Module):
+class ActionValue(Network):
     """Flat observations followed by their actions to a value, [B, 1]."""
 
-    def __init__(self, layout: RefineLayout) -> None:
-        super().__init__()
-        self.layout, self.summary, self.head = layout, Summary((2, 1, 2)), nn.Linear(WIDTH, 1)
+    def __init__(self, layout: RefineLayout, hidden: Hidden = DEFAULT) -> None:
+        super().__init__(1, hidden, (2, 1, 2))
+        self.layout = layout
 
     def forward(self, joined: Tensor) -> Tensor:
         size = self.layout.observation_size
         elements, users, overall = moves.inputs(*self.layout.split_observation(joined[:, :size]))
-        phase, gain, level, multiplier, step = self.layout.split_action(joined[:, size:])
+        phase, gain, _, multiplier, step = self.layout.split_action(joined[:, size:])
+        level = joined[:, size + 2 * self.layout.num_elements : -2]  # With the BS power, if any.
         phase, gain, level = moves.at_unit_scale(phase, gain, level, overall[:, _TIME_LEFT, None])
         summary = self.summary(
             torch.cat([elements, phase[:, None], gain[:, None]], dim=1),

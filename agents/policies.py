@@ -2,102 +2,185 @@
 
     PPO(SharedPolicy, env)        SAC(SharedSACPolicy, env)        TD3(SharedTD3Policy, env)
 
-Their state dicts fit every M and K.
+Their state dicts fit every M, K and objective. `net_arch` and `activation_fn` set the hidden
+layers that follow the pooling, by default [64, 64] with SiLU. `use_sde` holds the noise on the
+weights of the directions from one of the algorithm's resets to the next.
 """
 
+import functools
+import logging
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy, ContinuousCritic
 from stable_baselines3.common.type_aliases import Schedule
-from stable_baselines3.sac.policies import Actor, SACPolicy
-from stable_baselines3.td3.policies import TD3Policy
+from stable_baselines3.sac import policies as sac
+from stable_baselines3.td3 import policies as td3
 from torch import Tensor, nn
 
-from agents import networks
-from agents.exploration import MixGaussian
+from agents import networks, policy_options
+from agents.exploration import HeldNoise, MixGaussian
 from agents.moves import DIRECTIONS, mix
-from ris_env.envs.layout import RefineLayout
+from ris_env.errors import InputError
 
-_EXPLORING: dict[str, Any] = {"log_std_init": -1.5}
-_NO_MLP: dict[str, Any] = {"net_arch": []}
+_LOG_STD = -1.5
 
 
-class SharedPolicy(ActorCriticPolicy):
+class _Shared(BasePolicy):
+    """What the policies and their actors have in common. It stands before the library's class."""
+
+    _networks: tuple[str, ...] = ("pi",)
+    """The keys of a `net_arch` that is a dict."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        *args: Any,
+        net_arch: Any = None,
+        activation_fn: Any = None,
+        **keywords: Any,
+    ) -> None:
+        policy_options.check_algorithm(type(self))
+        policy_options.check_exploration(keywords)
+        self._layout = policy_options.layout_of(observation_space, action_space)
+        self._hidden = policy_options.hidden_layers(net_arch, activation_fn, self._networks)
+        self._given = {"net_arch": net_arch, "activation_fn": activation_fn}
+        super().__init__(observation_space, action_space, *args, net_arch=[], **keywords)
+
+    def make_features_extractor(self) -> Any:
+        extractor = super().make_features_extractor()
+        if extractor.features_dim != self._layout.observation_size:
+            raise InputError(
+                "a shared policy reads each feature at its place in the observation, and cannot "
+                f"honour features_extractor_class={type(extractor).__name__}"
+            )
+        return extractor
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._given
+
+    def predict(self, observation: Any, *args: Any, **keywords: Any) -> Any:
+        if isinstance(observation, tuple) and observation and isinstance(observation[-1], dict):
+            raise InputError(
+                "predict takes the observation alone; write `observation, info = env.reset()`"
+            )
+        return super().predict(observation, *args, **keywords)
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **keywords: Any) -> Any:
+        own = [pair for pair in self.named_modules() if isinstance(pair[1], networks.Network)]
+        if sum(network.adapt_to(state_dict, name) for name, network in own):
+            logging.getLogger(__name__).warning(
+                "these weights are those of the shared policy's default layers, "
+                "which therefore replace net_arch and activation_fn"
+            )
+            for part in self.modules():
+                if optimizer := getattr(part, "optimizer", None):
+                    optimizer.param_groups[0]["params"] = list(part.parameters())
+                    optimizer.state.clear()
+        return super().load_state_dict(state_dict, *args, **keywords)
+
+
+class SharedPolicy(_Shared, ActorCriticPolicy):
     """For PPO and A2C."""
 
     action_net: networks.Actor
+    _networks = ("pi", "vf")
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **_EXPLORING | keywords | _NO_MLP)
+        super().__init__(*args, **{"log_std_init": _LOG_STD, "ortho_init": False} | keywords)
+        self._noise = HeldNoise()
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._build_mlp_extractor()
-        self.action_net = networks.Actor(_layout(self))
-        self.value_net = networks.Value(_layout(self))  # type: ignore[assignment]
-        self.log_std = nn.Parameter(torch.full((sum(DIRECTIONS),), float(self.log_std_init)))
+        self.action_net = networks.Actor(self._layout, self._hidden[0])
+        self.value_net: Any = networks.Value(self._layout, self._hidden[1])
+        self.log_std = _log_std(self.log_std_init)
+        for network in (self.action_net.mover, self.value_net) if self.ortho_init else ():
+            network.summary.apply(functools.partial(self.init_weights, gain=2**0.5))
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)  # type: ignore[call-arg]
 
+    def reset_noise(self, n_envs: int = 1) -> None:
+        self._noise.reset(n_envs, self.log_std)
+
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
-        return MixGaussian(*self.action_net.weights_and_directions(latent_pi), self.log_std)
+        weights, parts = self.action_net.weights_and_directions(latent_pi)
+        return MixGaussian(weights, parts, self.log_std, self._noise)
 
 
-class _SACActor(Actor):
+class _SACActor(_Shared, sac.Actor):
     """Its entropy is that of the weights, since the actions lie in a subspace."""
 
-    mu: Any
-    log_std: Any
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        self.mu: Any = networks.CautiousActor(self._layout, self._hidden[0])
+        del self.log_std
+        self.log_std: Any = _log_std(self.log_std_init)
+        self._noise = HeldNoise()
+
+    def get_std(self) -> Tensor:
+        return self.log_std.clamp(-5, 0).exp()
+
+    def reset_noise(self, batch_size: int = 1) -> None:
+        self._noise.reset(batch_size, self.log_std)
 
     def action_log_prob(self, obs: Any) -> tuple[Tensor, Tensor]:
-        weights, parts = self.mu.weights_and_directions(obs.float())
-        noisy = torch.distributions.Normal(weights, self.log_std.clamp(-5, 0).exp())
-        drawn = noisy.rsample()
-        return mix(drawn, parts).clamp(-1, 1), noisy.log_prob(drawn).sum(dim=1)
+        features = self.extract_features(obs, self.features_extractor)
+        weights, parts = self.mu.weights_and_directions(features)
+        drawn = weights + self.get_std() * self._noise.draw(weights)
+        density = torch.distributions.Normal(weights, self.get_std()).log_prob(drawn)
+        return mix(drawn, parts).clamp(-1, 1), density.sum(dim=1)
 
     def forward(self, obs: Any, deterministic: bool = False) -> Tensor:
-        return self.mu(obs.float()) if deterministic else self.action_log_prob(obs)[0]
+        if deterministic:
+            return self.mu(self.extract_features(obs, self.features_extractor))
+        return self.action_log_prob(obs)[0]
 
 
-class SharedSACPolicy(SACPolicy):
-    """For SAC. Give it a fixed `ent_coef`: the automatic target counts actions, not weights."""
-
+class _TD3Actor(_Shared, td3.Actor):
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **_EXPLORING | keywords | _NO_MLP)
-
-    def make_actor(self, features_extractor: Any = None) -> Actor:
-        actor = _SACActor(**self._update_features_extractor(self.actor_kwargs, features_extractor))
-        actor.mu = networks.CautiousActor(_layout(self))
-        actor.log_std = nn.Parameter(torch.full((sum(DIRECTIONS),), float(actor.log_std_init)))
-        return actor.to(self.device)
-
-    def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
-        return _share_critic(super().make_critic(features_extractor))
+        super().__init__(*args, **keywords)
+        self.mu = nn.Sequential(networks.CautiousActor(self._layout, self._hidden[0]))
 
 
-class SharedTD3Policy(TD3Policy):
-    """For TD3 and DDPG."""
+class _OffPolicy(_Shared):
+    """An actor of its own class, which `save` and `load` therefore serve, and shared critics."""
 
-    def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **keywords | _NO_MLP)
+    _networks = ("pi", "qf")
+    _actor_class: type[_Shared]
+    actor_kwargs: dict[str, Any]
 
     def make_actor(self, features_extractor: Any = None) -> Any:
-        actor = super().make_actor(features_extractor)
-        actor.mu = nn.Sequential(networks.CautiousActor(_layout(self)))
-        return actor.to(self.device)
+        keywords = self._update_features_extractor(self.actor_kwargs, features_extractor)
+        keywords["net_arch"] = list(self._hidden[0].widths)
+        keywords["activation_fn"] = self._hidden[0].activation
+        return self._actor_class(**keywords).to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
-        return _share_critic(super().make_critic(features_extractor))
+        critic = super().make_critic(features_extractor)  # type: ignore[misc]
+        for index in range(critic.n_critics):
+            critic.q_networks[index] = networks.ActionValue(self._layout, self._hidden[1])
+            critic.add_module(f"qf{index}", critic.q_networks[index])
+        return critic
 
 
-def _layout(policy: Any) -> RefineLayout:
-    observation: spaces.Space[Any] = policy.observation_space
-    return RefineLayout.from_shapes(observation.shape, policy.action_space.shape)
+class SharedSACPolicy(_OffPolicy, sac.SACPolicy):
+    """For SAC. Give it a fixed `ent_coef`: the automatic target counts actions, not weights."""
+
+    _actor_class = _SACActor
+
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **{"log_std_init": _LOG_STD} | keywords)
 
 
-def _share_critic(critic: ContinuousCritic) -> ContinuousCritic:
-    for index in range(critic.n_critics):
-        critic.q_networks[index] = networks.ActionValue(_layout(critic))
-        critic.add_module(f"qf{index}", critic.q_networks[index])
-    return critic
+class SharedTD3Policy(_OffPolicy, td3.TD3Policy):
+    """For TD3 and DDPG."""
+
+    _actor_class = _TD3Actor
+
+
+def _log_std(start: float) -> nn.Parameter:
+    return nn.Parameter(torch.full((sum(DIRECTIONS),), float(start)))
