@@ -1,33 +1,41 @@
 """Reward wrappers for any stable-baselines3 algorithm and any `VecEnv` of these environments."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from ris_env import InputError
+from ris_env.arrays import Real
+from ris_env.envs.gains import VEC_ENV, Differencing, Levels, settings_behind
+
+Infos = Sequence[dict[str, Any]]
 
 
-class VecGainReward(VecEnvWrapper):
+class VecGainReward(Differencing, VecEnvWrapper):
     """`ris_env.GainReward` for a `VecEnv`. It also differences a `Lagrangian` that it wraps."""
 
     def __init__(self, venv: VecEnv, scale: float = 1.0) -> None:
+        self._levels, self._scale = Levels(self, venv, VEC_ENV), scale
         super().__init__(venv)
-        self._scale, self._slots = scale, venv.get_attr("settings", 0)[0].num_slots
 
-    def _starting_values(self) -> np.ndarray:
-        return np.array([info["objective"] for info in self.unwrapped.reset_infos])
+    def _level(self, infos: Infos) -> Real:
+        return self._levels.of(self.venv, np.array([info["objective"] for info in infos]), infos)
 
     def reset(self) -> Any:
         observation = self.venv.reset()
-        self._last = self._starting_values()
+        self._last = self._level(self.unwrapped.reset_infos)
         return observation
 
     def step_wait(self) -> Any:
         observation, rewards, dones, infos = self.venv.step_wait()
-        values = rewards * self._slots
-        gains = (self._scale * (values - self._last)).astype(np.float32)
-        self._last = np.where(dones, self._starting_values(), values) if dones.any() else values
+        level = self._level(infos)
+        self._levels.check(self.venv, level, rewards)
+        gains = (self._scale * (level - self._last)).astype(np.float32)
+        if dones.any():
+            level = np.where(dones, self._level(self.unwrapped.reset_infos), level)
+        self._last = level
         return observation, gains, dones, infos
 
 
@@ -35,7 +43,9 @@ class Lagrangian(VecEnvWrapper):
     """Charges for `info["cost"]`, at a price that dual ascent raises until the cost is in bounds.
 
     The objective loses multiplier · ln(1 + cost). The logarithm keeps an early excess of fifty
-    budgets from drowning the reward, and changes nothing near the limit.
+    budgets from drowning the reward, and changes nothing near the limit. Where the
+    environment's own reward is a gain, each step pays for its change in that charge.
+    `info["cost_multiplier"]` is the price that a step paid.
 
     Args:
         cost_limit: The mean cost to allow an episode's final design. Costs are never negative,
@@ -54,23 +64,43 @@ class Lagrangian(VecEnvWrapper):
     ) -> None:
         if not (cost_limit > 0 and multiplier > 0 and learning_rate >= 0):
             raise InputError("cost_limit and multiplier must be above 0, learning_rate at least 0")
+        settings = settings_behind(self, venv, VEC_ENV)
         super().__init__(venv)
         self.cost_limit, self.multiplier = cost_limit, multiplier
         self.learning_rate, self.period = learning_rate, period
-        self._slots = venv.get_attr("settings", 0)[0].num_slots
+        self._slots = settings.num_slots
+        self._pays_changes = getattr(settings.control_class, "reward_is_gain", False)
+        self._paid = np.zeros(self.num_envs)
         self._total, self._count = 0.0, 0
 
+    def _charges(self, infos: Infos) -> Real:
+        prices = [info.get("cost_multiplier", self.multiplier) for info in infos]
+        return np.log1p([info["cost"] for info in infos]) * prices
+
+    def reward_for(self, rewards: Real, infos: Infos) -> Real:
+        """The rewards less the charge for those designs, which lets `VecGainReward` follow."""
+        return rewards - self._charges(infos) / self._slots
+
     def reset(self) -> Any:
+        self._paid = np.zeros(self.num_envs)
         return self.venv.reset()
 
     def step_wait(self) -> Any:
         observation, rewards, dones, infos = self.venv.step_wait()
-        costs = np.log1p([info["cost"] for info in infos])
-        rewards = (rewards - self.multiplier * costs / self._slots).astype(np.float32)
-        self._total, self._count = self._total + costs[dones].sum(), self._count + dones.sum()
+        for info in infos:
+            info["cost_multiplier"] = self.multiplier
+        if self._pays_changes:
+            charges = self._charges(infos)
+            rewards, self._paid = rewards - (charges - self._paid), np.where(dones, 0, charges)
+        else:
+            rewards = self.reward_for(rewards, infos)
+        self._adapt(np.log1p([infos[index]["cost"] for index in np.flatnonzero(dones)]))
+        return observation, rewards.astype(np.float32), dones, infos
+
+    def _adapt(self, final_costs: Real) -> None:
+        self._total, self._count = self._total + final_costs.sum(), self._count + len(final_costs)
         if self._count * self._slots >= self.period:
             excess = min(self._total / self._count / np.log1p(self.cost_limit) - 1, 1)
             moved = self.multiplier * np.exp(self.learning_rate * excess)
             self.multiplier = float(np.clip(moved, 1e-3, 1e3))
             self._total, self._count = 0.0, 0
-        return observation, rewards, dones, infos

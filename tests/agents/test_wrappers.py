@@ -1,6 +1,8 @@
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.wrappers import TransformReward
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 import agents
 import ris_env
@@ -48,3 +50,59 @@ def test_the_multiplier_follows_the_cost_and_is_charged(lift, rises):
     np.testing.assert_allclose(rewards, expected, rtol=1e-5)
     assert (env.multiplier > 2) == rises
     assert env.multiplier != 2
+
+
+def test_standing_still_gains_nothing_behind_a_normaliser_of_observations():
+    inner = agents.BatchedVecEnv(num_envs=2)
+    env = agents.VecGainReward(VecNormalize(VecMonitor(inner), norm_reward=False))
+    env.reset()
+    np.testing.assert_allclose([env.step(np.zeros((2, 70)))[1] for _ in range(3)], 0, atol=1e-6)
+    with pytest.raises(ris_env.InputError, match="put VecNormalize around VecGainReward"):
+        agents.VecGainReward(VecNormalize(inner, norm_obs=False))
+
+
+def test_the_gain_follows_the_reward_of_each_looped_copy():
+    def first_gains(factor):
+        def make():
+            return TransformReward(gymnasium.make("ActiveRIS-v0"), lambda reward: factor * reward)
+
+        env = agents.VecGainReward(DummyVecEnv([make, make]))
+        env.seed(0)
+        env.reset()
+        return env.step(np.full((2, 70), 0.5))[1]
+
+    assert first_gains(1).all()
+    np.testing.assert_allclose(first_gains(0.5), first_gains(1) / 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "raise_gains"),
+    [("ActiveRIS-v0", np.arange(70) >= 32), ("ActiveRIS-Steer-v0", np.arange(13) == 6)],
+)
+def test_a_return_of_gains_pays_for_the_final_cost_at_that_episodes_price(env_id, raise_gains):
+    inner = agents.BatchedVecEnv(env_id, 4, 0, max_gain_db=60, constraints="cost", num_slots=3)
+    priced = agents.Lagrangian(inner, period=12)
+    env = priced if "Steer" in env_id else agents.VecGainReward(priced)
+    action = np.tile(raise_gains, (4, 1)).astype(float)
+    action[:, -2] = 0
+    env.reset()
+    for _ in range(2):
+        start, price = [info["objective"] for info in inner.reset_infos], priced.multiplier
+        steps = [env.step(action) for _ in range(3)]
+        final = [info["objective"] - price * np.log1p(info["cost"]) for info in steps[-1][3]]
+        assert priced.multiplier > price
+        np.testing.assert_allclose(sum(step[1] for step in steps) + start, final, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "make", "message"),
+    [
+        (agents.VecGainReward, gymnasium.make, "not a Gymnasium environment; use ris_env.Gain"),
+        (agents.VecGainReward, gymnasium.make_vec, "use ris_env.VectorGainReward"),
+        (agents.Lagrangian, gymnasium.make, "VecEnv, not a Gymnasium environment; use agents.Bat"),
+        (ris_env.GainReward, agents.BatchedVecEnv, "VecEnv; use agents.VecGainReward"),
+    ],
+)
+def test_the_wrong_form_of_environment_is_named(wrapper, make, message):
+    with pytest.raises(ris_env.InputError, match=message):
+        wrapper(make("ActiveRIS-v0"))
