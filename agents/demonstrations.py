@@ -12,12 +12,12 @@ from typing import Any, Self
 import gymnasium
 import numpy as np
 
-from agents.run import ENV_OPTIONS
 from baselines import OraclePolicy
 from baselines.rules import TUNED
 from ris_env import ENVIRONMENTS, InputError, Scenario, limits
 from ris_env.arrays import Real, Single
 from ris_env.envs.layout import RefineLayout
+from ris_env.envs.specs import OwnChannels
 from ris_env.envs.vector import ActiveRISVectorEnv
 from ris_env.errors import check_choice, check_count
 from ris_env.kernels.refine import STEP_BASE
@@ -32,7 +32,8 @@ class Demonstrations:
         observations: [E, T + 1, D].
         actions: [E, T, A].
         rewards: [E, T].
-        keywords: The arguments of `gym.make`, as plain values.
+        keywords: The arguments of `gym.make`, as plain values. Channels of your own are only
+            named in a dataset: its environment asks for them again.
     """
 
     observations: Single
@@ -164,7 +165,9 @@ def demonstrate(
     plain = {
         k: settings.scenario.to_dict()[k] if "correlation" in k else v for k, v in plain.items()
     }
-    plain |= {name: getattr(settings, name) for name in ENV_OPTIONS}
+    plain |= settings.env_options
+    if settings.channels is not None:
+        plain["channels"] = OwnChannels.of(settings.channels)
     seen, done, earned = (np.stack(part, axis=1) for part in (observations, actions, rewards))
     return Demonstrations(seen, done, earned, oracle.name, env_id, plain)
 

@@ -1,14 +1,17 @@
 """What every form of the environment lets its user look at."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ris_env.envs import specs
 from ris_env.envs.core import Episodes
 from ris_env.envs.layout import RefineLayout
 from ris_env.envs.settings import Settings
-from ris_env.errors import InputError, check_choice
+from ris_env.errors import check_choice
+from ris_env.formulas import check_design
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.system.channels import Channels
@@ -21,9 +24,20 @@ class Inspectable:
     def _open(self, count: int, render_mode: str | None, keywords: dict[str, Any]) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, ["rgb_array"])
-        settings = Settings.from_keywords(**keywords)
+        settings = Settings.from_keywords(**specs.restored(keywords))
         settings.check_targets_reachable()
         self.episodes = Episodes(settings, count)
+
+    @property
+    def spec(self) -> Any:
+        """Gymnasium's `EnvSpec`, which every wrapper copies and which `to_json` must serve."""
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: Any) -> None:
+        if spec is not None and hasattr(self, "episodes"):
+            spec = dataclasses.replace(spec, kwargs=specs.storable(spec.kwargs, self.scenario))
+        vars(self)["spec"] = spec
 
     @property
     def settings(self) -> Settings:
@@ -40,7 +54,7 @@ class Inspectable:
         """The parts of a refine environment's observations and actions."""
         if self.settings.control != "refine":
             raise AttributeError("only the refine environments have a layout")
-        return RefineLayout(self.scenario.num_elements, self.scenario.num_users)
+        return self.episodes.control.layout  # type: ignore[attr-defined]
 
     @property
     def channels(self) -> Channels:
@@ -59,9 +73,7 @@ class Inspectable:
 
     def actions_for(self, design: Design) -> NDArray[Any]:
         """The actions [B, A] that lead to `design` in one step, or to one at least as good."""
-        if not isinstance(design, Design):
-            raise InputError(f"actions_for takes a Design, not {type(design).__name__}")
-        design.check_fits(self.csi)
+        check_design(self.csi, design)
         return self.episodes.control.action_for(design)
 
     def _frames(self) -> list[NDArray[np.uint8]]:

@@ -53,3 +53,15 @@ def test_a_minari_dataset_round_trips_and_recovers_its_environment(tmp_path, env
         shown.to_minari("tests/joint-v0", tmp_path)
     with pytest.raises(InputError, match="looks like"):
         shown.to_minari("../joint", tmp_path)
+
+
+def test_a_dataset_on_own_channels_asks_for_them_again(tmp_path):
+    channels = Scenario(num_elements=4).sample(3, stream="training")
+    shown = agents.demonstrate(episodes=2, channels=channels, num_slots=2)
+    dataset = shown.to_minari("own/gradient-v0", tmp_path)
+    read = agents.Demonstrations.from_minari("own/gradient-v0", tmp_path)
+    with pytest.raises(InputError, match="made on the user's own channels"):
+        gymnasium.make(read.env_id, **read.keywords)
+    with pytest.raises(InputError, match="pass them again"):
+        dataset.recover_environment()
+    assert dataset.recover_environment(channels=channels).unwrapped.settings.channels is channels

@@ -1,0 +1,81 @@
+"""The arguments of `gym.make` as an `EnvSpec` holds them: cheap to copy, and fit for JSON."""
+
+import dataclasses
+import enum
+import json
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from ris_env.errors import InputError
+from ris_env.system.channels import Channels
+from ris_env.system.scenario import Scenario
+
+
+class OwnChannels(str):
+    """Stands for the user's channels. Copies share them, and JSON keeps only this text."""
+
+    __slots__ = ("channels",)
+    channels: Channels
+
+    @classmethod
+    def of(cls, channels: Channels) -> Self:
+        """The text says how many there are, and of which sizes."""
+        sizes = ", ".join(f"{axis}={size}" for axis, size in channels.scenario.sizes.items())
+        reference = cls(f"{_MARK} ({len(channels)} realisations, {sizes})")
+        reference.channels = channels
+        return reference
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+_MARK = "the user's own channels"
+
+
+def storable(keywords: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """The same arguments, with another form for each value that JSON cannot hold.
+
+    Args:
+        scenario: The one that they give.
+    """
+    return {name: _storable(name, value, scenario) for name, value in keywords.items()}
+
+
+def _storable(name: str, value: Any, scenario: Scenario) -> Any:
+    if isinstance(value, Channels):
+        return OwnChannels.of(value)
+    if isinstance(value, Scenario):  # `EnvSpec.to_json` turns a dataclass into a table.
+        return value if _fits_json(dataclasses.asdict(value)) else value.to_dict()
+    if _fits_json(value):
+        return value
+    if name in Scenario.__dataclass_fields__:
+        return scenario.to_dict()[name]
+    if isinstance(value, enum.Enum):
+        return value.value
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _fits_json(value: Any) -> bool:
+    try:
+        json.dumps(value)
+    except TypeError:
+        return False
+    return True
+
+
+def restored(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `storable`, also after JSON. Channels that JSON has lost are refused."""
+    keywords = dict(keywords)
+    scenario, channels = keywords.get("scenario"), keywords.get("channels")
+    if isinstance(scenario, Mapping):
+        keywords["scenario"] = Scenario.from_dict(scenario)
+    if isinstance(channels, OwnChannels):
+        keywords["channels"] = channels.channels
+    elif isinstance(channels, str) and channels.startswith(_MARK):
+        raise InputError(
+            f"this environment was made on {channels}, which a spec or a dataset does not store; "
+            "pass them again as channels=..., or channels=None for the scenario's model"
+        )
+    return keywords
