@@ -51,7 +51,7 @@ class BatchedVecEnv(Inspectable, VecEnv):
         self.render_mode, self.num_envs = render_mode, num_envs
         self._own_attributes: dict[str, dict[int, Any]] = {}
         VecEnv.__init__(self, num_envs, self.episodes.observation_space, self.episodes.action_space)
-        self._generator = np.random.default_rng(seed)
+        self._generator, self._returns = np.random.default_rng(seed), np.zeros(num_envs)
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
         """For the next `reset`: one dict for all copies, or a list with one for each.

@@ -80,7 +80,7 @@ def test_the_gain_follows_the_reward_of_each_looped_copy():
     [("ActiveRIS-v0", np.arange(70) >= 32), ("ActiveRIS-Steer-v0", np.arange(13) == 6)],
 )
 def test_a_return_of_gains_pays_for_the_final_cost_at_that_episodes_price(env_id, raise_gains):
-    inner = agents.BatchedVecEnv(env_id, 4, 0, max_gain_db=60, constraints="cost", num_slots=3)
+    inner = agents.BatchedVecEnv(env_id, 4, 0, max_gain_db=80, constraints="cost", num_slots=3)
     priced = agents.Lagrangian(inner, period=12)
     env = priced if "Steer" in env_id else agents.VecGainReward(priced)
     action = np.tile(raise_gains, (4, 1)).astype(float)
