@@ -81,17 +81,20 @@ class Levels:
         for index, copy in enumerate(_copies(env)):
             own = info[index] if isinstance(info, list | tuple) else _part_of(info, index)
             reward[index] = _through(copy, reward[index], own)
-        return np.multiply(_through(env, reward, info), self._slots, dtype=float)
+        return _through(env, reward, info) * self._slots
 
     def check(self, env: Any, levels: Any, rewards: Any) -> None:
         """Refuse rewards that are not those of `of`, beyond the rounding of a float32."""
-        if (np.abs(rewards * self._slots - levels) <= 1e-4 * (1 + np.abs(levels))).all():
+        agrees = abs(rewards * self._slots - levels) <= 1e-4 * (1 + abs(levels))
+        if agrees is True or np.all(agrees):
             return
-        own = (type(wrapper) for wrapper in _all_wrappers(env) if _may_change_reward(wrapper))
-        names = " or ".join(dict.fromkeys(kind.__name__ for kind in own)) or "a wrapper in a worker"
+        kinds = (type(wrapper) for wrapper in _all_wrappers(env) if _may_change_reward(wrapper))
+        if names := " or ".join(dict.fromkeys(kind.__name__ for kind in kinds)):
+            way = f"put {self._name} inside it, or give it a method reward_for(reward, info)"
+        else:
+            names, way = "a wrapper in a subprocess", "use ris_env.GainReward on each copy"
         raise InputError(
-            f"{self._name} cannot tell how {names} would reward the starting design; put "
-            f"{self._name} inside it, or give it a method reward_for(reward, info)"
+            f"{self._name} cannot tell how {names} would reward the starting design; {way}"
         )
 
 
@@ -126,5 +129,8 @@ def _through(env: Any, reward: Any, info: Any) -> Any:
 
 
 def _may_change_reward(wrapper: Any) -> bool:
-    library = type(wrapper).__module__.partition(".")[0] in ("gymnasium", "stable_baselines3")
-    return not library or any(word in type(wrapper).__name__ for word in ("Reward", "Skip", "Rep"))
+    """Of the libraries' wrappers, only those with such names do."""
+    kind = type(wrapper)
+    if kind.__module__.partition(".")[0] in ("gymnasium", "stable_baselines3"):
+        return any(word in kind.__name__ for word in ("Reward", "Skip", "Repeat"))
+    return True
