@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from ris_bench.figures import calibration, power, rate
 from ris_bench.figures.convergence import Convergence
-from ris_bench.figures.drawing import save_picture
+from ris_bench.figures.drawing import save_picture, write_picture
 from ris_bench.figures.effort import FULL, Effort
+from ris_bench.results.destination import PICTURES, check_out, names_a_file, points_folder
 from ris_bench.results.result import Result, refuse_existing_result
 from ris_bench.results.tables import Row
 from ris_bench.scoring.samples import Samples
@@ -85,19 +86,25 @@ def make_figures(
     that is stopped can be started again as it was.
 
     Args:
+        out: A folder, or for one figure a file, whose extension chooses what is written.
         fields: Scenario fields to change.
     """
     check_choice("figure", name, [*FIGURES, "all"])
     seed = check_count("seed", seed, 0)
     names = list(_OF_THE_PAPER) if name == "all" else [name]
     plans = {each: plan_figure(each, fields or {}, effort, seed) for each in names}
-    for each in names:
-        refuse_existing_result(out, each, overwrite)
+    if names_a_file(out):
+        if name == "all":
+            raise InputError(f"{out} can hold one figure; name a folder for all")
+        check_out(out, name, overwrite, pictures=True)
+    else:
+        for each in names:
+            refuse_existing_result(out, each, overwrite)
     work: list[Sequence[Any]] = [plan.jobs() for plan in plans.values()]
     answers = iter(
         run_saved(
             list(itertools.chain(*work)),
-            Path(out, "points"),
+            points_folder(out),
             workers=workers,
             scheduler=scheduler,
             progress=progress,
@@ -106,8 +113,13 @@ def make_figures(
     results = []
     for (each, plan), jobs in zip(plans.items(), work, strict=True):
         result = Result(each, plan.base, seed, plan.rows([next(answers) for _ in jobs]))
-        save_picture(plan.draw(result), result, out, overwrite)
-        result.save(out, overwrite)
+        if not names_a_file(out):
+            save_picture(plan.draw(result), result, out, overwrite)
+            result.save(out, overwrite)
+        elif Path(out).suffix.lower() in PICTURES:
+            write_picture(plan.draw(result), result, Path(out))
+        else:
+            result.write(out, overwrite)
         results.append(result)
     return results
 

@@ -15,7 +15,15 @@ from ris_bench.results.style import JournalFigure, draw_means, save_figure
 from ris_bench.results.tables import plot_text
 from ris_env.storage.atomic import PathLike, refuse_existing
 
-__all__ = ["add_legend", "draw_means", "mark_x", "new_figure", "save_picture", "use_log_y"]
+__all__ = [
+    "add_legend",
+    "draw_means",
+    "mark_x",
+    "new_figure",
+    "save_picture",
+    "use_log_y",
+    "write_picture",
+]
 
 _CHARACTERS_PER_INCH = 15
 
@@ -57,10 +65,14 @@ def mark_x(axes: Axes, places: Sequence[float], scale: str) -> None:
 
 
 def save_picture(figure: Figure, result: Result, folder: PathLike, overwrite: bool) -> None:
-    """Write NAME.png and NAME.pdf, with what made them in their metadata.
+    """`write_picture` to NAME.png and NAME.pdf."""
+    for path in (Path(folder, result.name + suffix) for suffix in PICTURES):
+        refuse_existing(path, overwrite)
+        write_picture(figure, result, path)
 
-    A grid under a note also says so in a footer. A plot for a journal stays bare.
-    """
+
+def write_picture(figure: Figure, result: Result, path: Path) -> None:
+    """Its metadata says what made it. So does a footer, unless it is a bare plot for a journal."""
     is_grid = bool(figure.get_suptitle())
     if is_grid:
         origin = result.provenance()
@@ -69,9 +81,7 @@ def save_picture(figure: Figure, result: Result, folder: PathLike, overwrite: bo
             f"seed {origin['seed']}, base scenario: {textwrap.shorten(origin['scenario'], 300)}"
         )
         figure.supxlabel(_wrap(figure, footer), fontsize=7, color="0.35")
-    for path in (Path(folder, result.name + suffix) for suffix in PICTURES):
-        refuse_existing(path, overwrite)
-        save_figure(figure, path, result.origin(), dpi=100 if is_grid else 300)
+    save_figure(figure, path, result.origin(), dpi=100 if is_grid else 300)
 
 
 def _wrap(figure: Figure, text: str) -> str:

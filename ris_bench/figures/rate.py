@@ -17,7 +17,7 @@ from ris_bench.figures.comparison import (
     scheme_lines,
 )
 from ris_bench.figures.effort import Effort
-from ris_env import Scenario
+from ris_env import InputError, Scenario
 
 USERS = (1, 2, 3, 4, 5, 6)
 RICIAN_FACTORS = (0, 10)
@@ -37,6 +37,7 @@ _NOTE = (
 
 def rate_against_users(base: Scenario, effort: Effort, seed: int) -> Comparison:
     """Every scheme at equal total power, with and without a line of sight."""
+    _refuse_stated_budgets(base)
     cases = {f"δ = {factor}": factor for factor in RICIAN_FACTORS}
     settings = []
     for (case, factor), users in itertools.product(cases.items(), USERS):
@@ -50,6 +51,7 @@ def rate_against_users(base: Scenario, effort: Effort, seed: int) -> Comparison:
 
 def rate_against_elements(base: Scenario, effort: Effort, seed: int) -> Comparison:
     """Every scheme at equal total power for each gain cap, and the active one at each RIS power."""
+    _refuse_stated_budgets(base)
     settings, power_lines = [], []
     for (row, gain), (place, power) in itertools.product(
         enumerate(GAINS_DB), enumerate(RIS_POWERS_W)
@@ -84,6 +86,15 @@ def rate_against_elements(base: Scenario, effort: Effort, seed: int) -> Comparis
 def elements_case(gain_db: float, ris_power_w: float) -> str:
     """The `case` column of the elements figure."""
     return f"{gain_db:g} dB, {ris_power_w:g} W"
+
+
+def _refuse_stated_budgets(base: Scenario) -> None:
+    for name in ("bs_transmit_dbm", "ris_transmit_dbm"):
+        if getattr(base, name) is not None:
+            raise InputError(
+                f"its schemes draw equal power with their circuits, which {name} leaves out; "
+                "use a sweep with variants"
+            )
 
 
 def _columns(effort: Effort) -> list[Column]:

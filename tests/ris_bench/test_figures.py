@@ -137,6 +137,14 @@ def test_the_command_draws_the_calibration(tmp_path, capsys):
     assert {path.name for path in tmp_path.iterdir()} == files | {"points"}
     assert main(command) == 2
     assert "already exists" in capsys.readouterr().err
+    assert b"/Type3" not in (tmp_path / "calibration.pdf").read_bytes()
+
+
+def test_one_figure_goes_to_one_file(tmp_path):
+    path, fields = tmp_path / "mine.csv", {"num_elements": 4, "num_users": 1}
+    (result,) = make_figures("calibration", path, fields=fields, effort=TINY, workers=1)
+    assert len(path.read_text().splitlines()) == len(result.rows) + 1
+    assert {each.name for each in tmp_path.iterdir()} == {"mine.csv", "mine.points"}
 
 
 @pytest.mark.parametrize(
@@ -147,6 +155,7 @@ def test_the_command_draws_the_calibration(tmp_path, capsys):
         (["calibration", "--set", "num_elements=100"], "figure calibration: "),
         (["rate-users", "--set", "user_weights=1,2,3,4"], "user_weights"),
         (["all", "--count", "0"], "--count"),
+        (["rate-users", "--set", "ris_transmit_dbm=10"], "ris_transmit_dbm leaves out"),
     ],
 )
 def test_a_mistake_gets_one_line_before_any_work(arguments, message, tmp_path, capsys):
