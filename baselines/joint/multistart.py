@@ -10,6 +10,7 @@ from baselines.solution import Proposal
 from ris_env import CSI, Design, limits
 from ris_env.arrays import Real
 from ris_env.errors import check_count, check_number
+from ris_env.landscape import race as race
 
 
 def check_options(starts: int, max_iterations: int, tolerance: float, threads: int) -> None:
@@ -24,25 +25,6 @@ def starting_phases(csi: CSI, starts: int, generator: np.random.Generator) -> Re
     """Random phases [B, S, M]. All channels share them, so that none depends on its batch."""
     phases = generator.uniform(-math.pi, math.pi, (starts, csi.scenario.num_elements))
     return np.broadcast_to(phases, (len(csi), *phases.shape))
-
-
-def race(points: Real, improve: Callable[[Real, int], Real]) -> Real:
-    """Successive halving: improve all starts a little, and go on with the better ones.
-
-    Args:
-        points: [B, S, D].
-        improve: Improves points in place for a number of iterations; returns their values [B, S].
-
-    Returns:
-        Each channel's winner, [B, D].
-    """
-    iterations = 12
-    while points.shape[1] > 1:
-        values = improve(points, iterations)
-        kept = np.argsort(-values, axis=1, kind="stable")[:, : math.ceil(points.shape[1] / 3)]
-        points = np.take_along_axis(points, kept[..., None], axis=1)
-        iterations += 8
-    return np.ascontiguousarray(points[:, 0])
 
 
 def in_threads(solver: Callable[[CSI], Proposal], csi: CSI, starts: int, threads: int) -> Proposal:

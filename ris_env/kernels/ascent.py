@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_env.arrays import Real
-from ris_env.kernels.compiler import inner_kernel
+from ris_env.arrays import Counts, Flags, Real
+from ris_env.kernels.compiler import bare_kernel, inner_kernel
 from ris_env.kernels.lanes import WIDTH, load, store
 from ris_env.kernels.linalg import assign, clip, dot
 
@@ -43,6 +43,34 @@ def make_ascent(lower: Real, upper: Real) -> Ascent:
     curvatures, projections = np.zeros((2, _MEMORY))
     vectors = (lower, upper, point, slope, trial, trial_slope, direction)
     return Ascent(*vectors, moves, changes, curvatures, projections, np.zeros(5))
+
+
+class Ascents(NamedTuple):
+    """P searches within the same bounds, for a caller that evaluates all trials at once."""
+
+    lower: Real
+    upper: Real
+    points: Real  # [P, D]
+    vectors: Real  # the other vectors of each `Ascent`, [P, 2 + 2·memory, D]
+    numbers: Real  # and its numbers, [P, 2·memory + 5]
+
+    @property
+    def values(self) -> Real:
+        """At `points`, [P]."""
+        return self.numbers[:, 2 * _MEMORY + _VALUE]
+
+    @property
+    def iterations(self) -> Counts:
+        """That led there, [P]."""
+        return self.numbers[:, 2 * _MEMORY + _ITERATIONS].clip(min=0).astype(np.int64)
+
+
+def begin_all(lower: Real, upper: Real, starts: Real) -> Ascents:
+    """Searches whose first trials are `starts` [P, D]."""
+    vectors = np.zeros((len(starts), 2 + 2 * _MEMORY, len(lower)))
+    numbers = np.zeros((len(starts), 2 * _MEMORY + 5))
+    numbers[:, 2 * _MEMORY + _VALUE], numbers[:, 2 * _MEMORY + _ITERATIONS] = -math.inf, -1
+    return Ascents(lower, upper, starts.copy(), vectors, numbers)
 
 
 @inner_kernel
@@ -144,3 +172,37 @@ def _choose_direction(search: Ascent) -> None:
     scale = min(1.0, math.sqrt(len(direction) / (dot(direction, direction) + 1e-200)))
     for i in range(len(direction)):
         direction[i] = direction[i] * scale if search.slope[i] != 0 else 0.0
+
+
+@bare_kernel
+def advance_all(
+    searches: Ascents,
+    active: Counts,
+    trials: Real,
+    values: Real,
+    slopes: Real,
+    max_iterations: int,
+    tolerances: Real,
+    running: Flags,
+) -> None:
+    """`advance` the searches `active` [A], whose `trials` [A, D] have these values and slopes.
+
+    The next trials take their place.
+    """
+    for a in range(len(active)):
+        vectors, numbers = searches.vectors[active[a]], searches.numbers[active[a]]
+        search = Ascent(
+            searches.lower,
+            searches.upper,
+            searches.points[active[a]],
+            vectors[0],
+            trials[a],
+            slopes[a],
+            vectors[1],
+            vectors[2 : 2 + _MEMORY],
+            vectors[2 + _MEMORY :],
+            numbers[:_MEMORY],
+            numbers[_MEMORY : 2 * _MEMORY],
+            numbers[2 * _MEMORY :],
+        )
+        running[a] = advance(search, values[a], max_iterations, tolerances[a])

@@ -1,4 +1,4 @@
-"""The `joint` solver's loops. A point is [phases, log amplitudes, user levels]."""
+"""The `joint` solver's loops for the sum rate. A point is [phases, log amplitudes, user levels]."""
 
 import math
 from typing import NamedTuple
@@ -9,10 +9,9 @@ from ris_env.arrays import Complex, Counts, Real
 from ris_env.kernels import ascent, rate
 from ris_env.kernels.ascent import Ascent
 from ris_env.kernels.compiler import bare_kernel, inner_kernel
-from ris_env.kernels.linalg import assign, clip, dot
+from ris_env.kernels.linalg import assign, dot
+from ris_env.kernels.multiplier import MAX_ROUNDS, UNKNOWN, next_multiplier
 from ris_env.kernels.problem import Problem, Workspace
-
-_MAX_LOGIT = math.log(rate.MAX_MULTIPLIER / (1 - rate.MAX_MULTIPLIER))
 
 
 class Finish(NamedTuple):
@@ -25,6 +24,7 @@ class Finish(NamedTuple):
     rival_precoder: Complex  # [K, N]
     rates: Real  # [K]
     spare: Real  # [M]
+    memory: Real  # of `next_multiplier`
 
 
 def make_finish(problem: Problem) -> Finish:
@@ -39,6 +39,7 @@ def make_finish(problem: Problem) -> Finish:
         rival_precoder=np.zeros((users, antennas), complex),
         rates=np.zeros(users),
         spare=np.zeros(elements),
+        memory=np.array(UNKNOWN),
     )
 
 
@@ -54,7 +55,14 @@ def value_and_slope(
         point[2 * elements :],
     )
     value = rate.relaxed_rate(problem, b, amplitude, phase, levels, multiplier, work)
-    budget_slope = rate.relaxed_slopes(problem, b, multiplier, work)
+    write_slopes(levels, rate.relaxed_slopes(problem, b, multiplier, work), work, slope)
+    return value
+
+
+@inner_kernel
+def write_slopes(levels: Real, budget_slope: float, work: Workspace, slope: Real) -> None:
+    """After `relaxed_slopes`: the gradient in a point's coordinates."""
+    elements = len(work.gain)
     for m in range(elements):
         slope[m] = -work.pull[1, m]
     assign(slope[elements : 2 * elements], work.gain_slope)
@@ -65,11 +73,10 @@ def value_and_slope(
     for k in range(len(levels)):
         marginal = work.power_slope[k] / work.dual_power[k] - budget_slope
         slope[2 * elements + k] = 2 * levels[k] * unit * marginal
-    return value
 
 
 @inner_kernel
-def _climb(
+def climb(
     problem: Problem,
     b: int,
     point: Real,
@@ -79,6 +86,7 @@ def _climb(
     work: Workspace,
     search: Ascent,
 ) -> tuple[float, int]:
+    """Improve one point in place at a fixed multiplier; its value, and the iterations taken."""
     ascent.begin(search, point)
     while True:
         value = value_and_slope(problem, b, search.trial, multiplier, work, search.trial_slope)
@@ -102,7 +110,7 @@ def climb_all(
     """Improve `points` [B, S, D] in place, at each channel's fixed multiplier."""
     for b in range(len(points)):
         for s in range(points.shape[1]):
-            values[b, s], taken = _climb(
+            values[b, s], taken = climb(
                 problem, b, points[b, s], multipliers[b], max_iterations, tolerance, work, search
             )
             iterations[b] += taken
@@ -154,18 +162,15 @@ def balance_all(
     best: Finish,
     iterations: Counts,
 ) -> None:
-    """Climb from `points` [B, D] while moving each multiplier until both budgets hold.
-
-    The log of RIS load over BS load falls about one for one with the multiplier's logit, so a
-    bracketed secant method finds its root in a few rounds.
-    """
+    """Climb from `points` [B, D] while moving each multiplier until both budgets hold."""
     elements = len(work.gain)
     for b in range(len(points)):
         point, multiplier = points[b], multipliers[b]
-        low, high, last_logit, last_excess = -math.inf, math.inf, math.nan, math.nan
-        for _ in range(20):
+        for i in range(len(UNKNOWN)):
+            best.memory[i] = UNKNOWN[i]
+        for _ in range(MAX_ROUNDS):
             multipliers[b] = multiplier
-            iterations[b] += _climb(
+            iterations[b] += climb(
                 problem, b, point, multiplier, max_iterations, tolerance, work, search
             )[1]
             _offer(problem, b, point, multiplier, work, best)
@@ -173,22 +178,9 @@ def balance_all(
             rate.relaxed_rate(problem, b, amplitude, point[:elements], levels, multiplier, work)
             bs_load, signal, noise = rate.loads(problem, b, work)
             excess = math.log((signal + noise + 1e-100) / (bs_load + 1e-100))
-            if abs(excess) < 5e-4 or (excess < 0 and multiplier == 0):
+            tried, multiplier = multiplier, next_multiplier(best.memory, multiplier, excess)
+            if multiplier == tried:
                 break
             if noise > 1:  # The merged budget could be empty here, with no slope to climb.
                 for m in range(elements):
                     amplitude[m] = max(amplitude[m] - math.log(noise) / 2, 0.0)
-            if multiplier == 0:
-                low, multiplier = -12.0, clip(excess / 4, 0.01, 0.5)
-                continue
-            logit = math.log(multiplier / (1 - multiplier))
-            low, high = (logit, high) if excess > 0 else (low, logit)
-            if high - low < 1e-4 or low > _MAX_LOGIT - 1e-6:
-                break
-            fall = (last_excess - excess) / (logit - last_logit)
-            last_logit, last_excess = logit, excess
-            logit += clip(excess / (fall if fall > 1e-3 else 1.0), -3.0, 3.0)
-            if not low < logit < high:
-                logit = (low + high) / 2
-            untried_zero = logit < -5 and low == -math.inf
-            multiplier = 0.0 if untried_zero else 1 / (1 + math.exp(-min(logit, _MAX_LOGIT)))

@@ -66,6 +66,8 @@ class Workspace(NamedTuple):
     mixed_beams: Complex  # scratch, [K, N]
     user_rows: Real  # scratch, [2, K, M]
     antenna_rows: Real  # scratch, [2, N, M]
+    share: Real  # given: how much of the merged budget is spent, [1]; 1 at first
+    floor: Real  # given: ln|φ| at unit gain, which is the element's loss, [M]; 0 at first
 
 
 def _aligned(shape: Sequence[int]) -> Real:
@@ -113,6 +115,8 @@ def make_workspace(scenario: Parameters) -> Workspace:
         mixed_beams=cplx("KN"),
         user_rows=real("2KM"),
         antenna_rows=real("2NM"),
+        share=np.ones(1),
+        floor=real("M"),
     )
 
 

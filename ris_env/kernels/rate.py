@@ -1,7 +1,8 @@
 """The rate task in terms of φ, the users' levels x and the RIS multiplier t.
 
-The two budgets merge into (1 − t)·BS load + t·RIS load ≤ 1, which is exact at the right t.
-User k gets the share x_k² / Σx² of the dual power.
+The two budgets merge into (1 − t)·BS load + t·RIS load ≤ s, which is exact at the right t.
+The share s is 1 unless the objective puts a price on power.
+User k gets the part x_k² / Σx² of the dual power.
 """
 
 import math
@@ -33,7 +34,7 @@ def relaxed_rate(
     """The weighted sum rate in nats under the merged budget. Fills the workspace up to W."""
     duality.reflect(problem, b, log_amplitude, phase, work)
     duality.whiten(problem, b, 1 - multiplier, multiplier, work)
-    budget = max(1 - multiplier * problem.load_per_gain * total(work.gain), 1e-9)
+    budget = max(work.share[0] - multiplier * problem.load_per_gain * total(work.gain), 1e-9)
     unit = budget / (dot(levels, levels) + len(levels) * _LEVEL_FLOOR)
     for k in range(len(levels)):
         scalar()
@@ -93,12 +94,14 @@ def complete(
     shift = ceiling = 0.0
     if project:
         assign(spare, log_amplitude)
-        shift = ceiling = _noise_ceiling(problem, spare)
+        shift = ceiling = _noise_ceiling(problem, spare, work.floor)
     bs_load = signal = noise = 0.0
+    # What the merged budget leaves to the BS when the surface spends all of its own.
+    bs_room = max(1 - (1 - work.share[0]) / (1 - multiplier), 1e-9)
     for attempt in range(8):
         if project:
             for m in range(len(spare)):
-                log_amplitude[m] = max(spare[m] + shift, 0.0)
+                log_amplitude[m] = max(spare[m] + shift, work.floor[m])
         relaxed_rate(problem, b, log_amplitude, phase, levels, multiplier, work)
         bs_load, signal, noise = loads(problem, b, work)
         if not project or bs_load == 0:
@@ -107,27 +110,27 @@ def complete(
         tolerance = _LOAD_TOLERANCE * min(2 * signal / min(bs_load, 1.0), 1.0)
         if attempt == 0 and signal + noise <= 1 + tolerance:
             break
-        excess = math.log(signal / bs_load + noise)
-        at_floor = excess > 0 and total(log_amplitude) == 0
+        excess = math.log(signal / (bs_load / bs_room) + noise)
+        at_floor = excess > 0 and total(log_amplitude) <= total(work.floor)
         if at_floor or abs(excess) < tolerance:
             break
         shift = min(shift - excess / 2, ceiling)
 
     scale = 1 / max(bs_load, 1.0)
     if project and signal * scale + noise > 1:
-        scale = (1 - noise) / signal
+        scale = (1 - noise) / signal if noise < 1 else 0.0
     duality.write_precoder(scale, work, precoder, rates)
     return bs_load * scale, signal * scale + noise
 
 
 @inner_kernel
-def _noise_ceiling(problem: Problem, log_amplitude: Real) -> float:
+def _noise_ceiling(problem: Problem, log_amplitude: Real, floor: Real) -> float:
     """A shift ≤ 0 of the log amplitudes after which the surface's noise alone fits the budget."""
     shift, margin, highest = 0.0, 1e-6, problem.max_log_amplitude
     while problem.load_per_gain * len(log_amplitude) * math.exp(2 * (highest + shift)) >= 1:
         load = 0.0
-        for value in log_amplitude:
-            load += problem.load_per_gain * math.exp(2 * max(value + shift, 0.0))
+        for m in range(len(floor)):
+            load += problem.load_per_gain * math.exp(2 * max(log_amplitude[m] + shift, floor[m]))
         if load < 1:
             break
         shift -= math.log(load) / 2 + margin

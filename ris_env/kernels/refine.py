@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_env.arrays import Complex, Real, Single
-from ris_env.kernels import rate
+from ris_env.kernels import any_objective, hardware, rate
 from ris_env.kernels.compiler import bare_kernel, inner_kernel
+from ris_env.kernels.hardware import Surface
 from ris_env.kernels.lanes import scalar
 from ris_env.kernels.linalg import clip, dot, log1p, total
 from ris_env.kernels.problem import Problem, Workspace
@@ -36,6 +37,8 @@ GLOBAL_FEATURES = (
     "multiplier_gradient",
     "can_bind",
 )
+POWER_FEATURES = ("power", "power_gradient", "last_power_move")
+"""They follow the global features where the BS power is part of the action."""
 RATE_REPORT = ("objective", "sum_rate", "bs_power_w", "ris_power_w", "cost")
 FEATURE_BOUND = 10.0
 DAMPING = 0.25
@@ -46,8 +49,8 @@ STEP_BASE = 8.0
 class State(NamedTuple):
     """The designs of a batch, and what follows from them. All arrays change in place."""
 
-    phase: Real  # [B, M]
-    log_amplitude: Real  # [B, M]
+    phase: Real  # arg φ, [B, M]
+    log_amplitude: Real  # ln|φ|, [B, M]
     levels: Real  # each user's coordinate in [0, 1], [B, K]
     multiplier: Real  # [B]
     precoder: Complex  # Fᵀ / √P_N, [B, K, N]
@@ -60,13 +63,16 @@ class State(NamedTuple):
     global_features: Single  # [B, F]
     report: Real  # the rate task's `RATE_REPORT`, [5, B]
     spare: Real  # scratch, [M]
+    set_phase: Real  # θ, which actions move, [B, M]; on ideal hardware the array `phase` itself
+    set_gain: Real  # ln g, likewise
 
 
 def make_state(count: int, N: int, M: int, K: int) -> State:
-    """Room for `count` designs."""
+    """Room for `count` designs on ideal hardware."""
+    phase, log_amplitude = np.zeros((2, count, M))
     return State(
-        phase=np.zeros((count, M)),
-        log_amplitude=np.zeros((count, M)),
+        phase=phase,
+        log_amplitude=log_amplitude,
         levels=np.zeros((count, K)),
         multiplier=np.zeros(count),
         precoder=np.zeros((count, K, N), complex),
@@ -79,6 +85,8 @@ def make_state(count: int, N: int, M: int, K: int) -> State:
         global_features=np.zeros((count, len(GLOBAL_FEATURES)), np.float32),
         report=np.zeros((len(RATE_REPORT), count)),
         spare=np.zeros(M),
+        set_phase=phase,
+        set_gain=log_amplitude,
     )
 
 
@@ -86,7 +94,7 @@ def make_state(count: int, N: int, M: int, K: int) -> State:
 def move(problem: Problem, b: int, action: Single, state: State) -> None:
     """Apply one action, clipped to [−1, 1], and record it in the features."""
     elements, users = state.phase.shape[1], state.levels.shape[1]
-    phase, amplitude, highest = state.phase[b], state.log_amplitude[b], problem.max_log_amplitude
+    phase, amplitude, highest = state.set_phase[b], state.set_gain[b], problem.max_log_amplitude
     features = state.element_features[b]
     size = clip(action[-1], -1.0, 1.0)
     step = math.exp(math.log(STEP_BASE) * (size - 1))
@@ -108,6 +116,27 @@ def move(problem: Problem, b: int, action: Single, state: State) -> None:
         moved = state.multiplier[b] + step**2 * clip(action[-2], -1.0, 1.0)
         state.multiplier[b] = clip(moved, 0.0, rate.MAX_MULTIPLIER)
     state.global_features[b, 5] = size
+
+
+@bare_kernel
+def move_all(problem: Problem, actions: Single, state: State) -> None:
+    """Apply each channel's action."""
+    for b in range(len(actions)):
+        move(problem, b, actions[b], state)
+
+
+@inner_kernel
+def through_hardware(surface: Surface, set_phase: Real, work: Workspace) -> None:
+    """Turn the slopes in φ into slopes in the settings, which stand at `set_phase` [M]."""
+    if len(surface.angle):
+        turning, size = work.pull[1], surface.group_size
+        for m in range(len(turning)):
+            turning[m] = -turning[m]
+        hardware.pull_back(surface, set_phase, turning, work.gain_slope)
+        for first in range(0, len(turning), size):
+            alignment = total(work.pull[0, first : first + size]) / size
+            for m in range(first, first + size):
+                work.pull[0, m], turning[m] = alignment, -turning[m]
 
 
 @inner_kernel
@@ -137,7 +166,7 @@ def describe(
         features[1, m] = DAMPING * bounded(pull[0, m] / size)
     for m in range(elements):
         features[2, m] = DAMPING * bounded(work.gain_slope[m] / size)
-        features[3, m] = DAMPING * (state.log_amplitude[b, m] * to_level - 1)
+        features[3, m] = DAMPING * (state.set_gain[b, m] * to_level - 1)
     for k in range(len(work.noise)):
         scalar()
         state.user_features[b, 1, k] = 2 * state.levels[b, k] - 1
@@ -161,26 +190,36 @@ def record_objective(b: int, value: float, unit: float, first: bool, state: Stat
 
 @inner_kernel
 def _describe_rate(
-    problem: Problem, b: int, time_left: float, work: Workspace, state: State
+    problem: Problem,
+    b: int,
+    weights: Real,
+    signed_slope: float,
+    time_left: float,
+    work: Workspace,
+    state: State,
 ) -> None:
+    """After `relaxed_slopes`, which returned `signed_slope`."""
     users, multiplier = len(work.noise), state.multiplier[b]
     # Where interference saturates every rate, rounding can make the slope negative.
-    budget_slope = abs(rate.relaxed_slopes(problem, b, multiplier, work)) + 1e-100
-    describe(problem, b, budget_slope, time_left, work, state)
-    mean_weight = total(problem.weights) / users
+    budget_slope = abs(signed_slope) + 1e-100
+    describe(problem, b, budget_slope * work.share[0], time_left, work, state)
+    mean_weight = 1e-100
     for k in range(users):
         scalar()
-        relative = work.power_slope[k] / (work.dual_power[k] * budget_slope) - 1
+        mean_weight += abs(weights[k]) / users
+    for k in range(users):
+        scalar()
+        relative = (work.power_slope[k] / work.dual_power[k] - signed_slope) / budget_slope
         state.user_features[b, 0, k] = clip(2 * relative, -3.0, 3.0)
-        state.user_features[b, 4, k] = bounded(problem.weights[k] / mean_weight - 1)
+        state.user_features[b, 4, k] = bounded(weights[k] / mean_weight - 1)
     if problem.can_bind[b]:
         # At the right multiplier the free gains want neither to rise nor to fall together.
         push = 0.0
         for m in range(len(work.gain)):
-            slope, amplitude = work.gain_slope[m], state.log_amplitude[b, m]
+            slope, amplitude = work.gain_slope[m], state.set_gain[b, m]
             if (amplitude < problem.max_log_amplitude) if slope > 0 else (amplitude > 0):
                 push += slope
-        wanted = push / (2 * budget_slope) + state.global_features[b, 6]
+        wanted = push / (2 * budget_slope * work.share[0]) + state.global_features[b, 6]
         state.global_features[b, 8] = multiplier
         state.global_features[b, 9] = clip(4 * wanted, -3.0, 3.0)
         state.global_features[b, 10] = 1
@@ -197,7 +236,7 @@ def step_rate(
     work: Workspace,
     state: State,
 ) -> None:
-    """Advance every channel of the rate task. `time_left` is 1 for the starting design."""
+    """A whole step for the sum rate on ideal hardware. `time_left` is 1 for the first design."""
     unit = 5 * total(problem.weights)
     for b in range(len(actions)):
         move(problem, b, actions[b], state)
@@ -215,8 +254,43 @@ def step_rate(
             state.rates[b],
         )
         record_objective(b, dot(problem.weights, state.rates[b]), unit, time_left == 1, state)
-        _describe_rate(problem, b, time_left, work, state)
+        budget_slope = rate.relaxed_slopes(problem, b, state.multiplier[b], work)
+        _describe_rate(problem, b, problem.weights, abs(budget_slope), time_left, work, state)
         report, ris_load = state.report, state.ris_load[b]
         report[0, b], report[1, b] = state.objective[b], total(state.rates[b])
         report[2, b], report[3, b] = state.bs_load[b] * bs_budget_w, ris_load * ris_budget_w
         report[4, b] = max(ris_load - (1 + TOLERANCE), 0.0)
+
+
+@bare_kernel
+def describe_all(
+    problem: Problem,
+    surface: Surface,
+    set_phase: Real,
+    shares: Real,
+    balanced: bool,
+    values: Real,
+    weights: Real,
+    unit: float,
+    time_left: float,
+    work: Workspace,
+    state: State,
+    budget_slopes: Real,
+) -> None:
+    """The end of a step on any objective and hardware, after `any_objective.complete_all`.
+
+    Args:
+        values, weights: U [B] and ∂U/∂R [B, K].
+        budget_slopes: Gets U's slope in the merged budget at fixed prices, [B].
+    """
+    for b in range(len(values)):
+        amplitude, phase, multiplier = state.log_amplitude[b], state.phase[b], state.multiplier[b]
+        work.share[0] = shares[b]
+        any_objective.relax(
+            problem, b, amplitude, phase, state.levels[b], multiplier, balanced, work
+        )
+        any_objective.set_prices(weights[b], balanced, work)
+        budget_slopes[b] = rate.relaxed_slopes(problem, b, multiplier, work)
+        through_hardware(surface, set_phase[b], work)
+        record_objective(b, values[b], unit, time_left == 1, state)
+        _describe_rate(problem, b, weights[b], budget_slopes[b], time_left, work, state)

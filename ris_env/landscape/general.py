@@ -1,0 +1,206 @@
+"""Any objective on any hardware. All points climb in step, so one NumPy call serves them all."""
+
+import math
+
+import numpy as np
+
+from ris_env.arrays import Counts, Real
+from ris_env.errors import check_choice
+from ris_env.kernels import any_objective, ascent
+from ris_env.kernels.any_objective import IDEAL, LOG_SHARE_FLOOR, Survey
+from ris_env.kernels.compiler import with_fixed_types
+from ris_env.kernels.hardware import tabulate
+from ris_env.kernels.multiplier import MAX_ROUNDS
+from ris_env.kernels.problem import unscale_design
+from ris_env.landscape.points import Climbable
+from ris_env.landscape.spending import Spending, free_multiplier
+from ris_env.model import hardware, objectives
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.model.objectives import Outcome
+
+_survey_all = with_fixed_types(any_objective.survey_all)
+_advance_all = with_fixed_types(ascent.advance_all)
+
+
+class Landscape(Climbable):
+    """See `Climbable`. A point holds the surface's settings, and ends with √M·ln(share of the
+    merged budget that is spent). With phase bits no climb moves the phases.
+
+    Args:
+        hold: What else stays as it is: "phases", or "reflection". In the latter case a point holds
+            arg φ and ln|φ| themselves, with no regard to the hardware and its limits.
+    """
+
+    def __init__(self, csi: CSI, hold: str | None = None) -> None:
+        super().__init__(csi, 1)
+        if hold is not None:
+            check_choice("part to hold", hold, ("phases", "reflection"))
+        scenario, count = self.scenario, len(csi)
+        self._holds_gains = hold == "reflection"
+        self._is_mapped = not (scenario.has_ideal_hardware or self._holds_gains)
+        self._surface = tabulate(scenario) if self._is_mapped else IDEAL
+        self._balanced = objectives.balances_rates(scenario)
+        self._priced = objectives.sets_power(scenario)
+        self._budgets_w = np.array([[scenario.bs_budget_w], [scenario.ris_budget_w]])
+        self._root = math.sqrt(scenario.num_elements)
+
+        self._moves = np.ones(len(self._lower))
+        self._moves[self.phases], self._moves[self.levels] = hold is None, not self._balanced
+        self._moves[-1] = self._priced
+        self._lower[-1], self._upper[-1] = LOG_SHARE_FLOOR * self._root, 0
+        if self._holds_gains:
+            self._moves[self.gains] = 0
+            self._lower[self.gains], self._upper[self.gains] = -np.inf, np.inf
+            self.problem.can_bind.fill(scenario.surface == "active")
+
+        self._spending, self._is_anchored = Spending(count), False
+        self._rival = any_objective.make_designs(count, **scenario.sizes)
+        self._best = any_objective.make_designs(count, **scenario.sizes)
+        self.objective = np.full(count, -np.inf)
+
+    def values(self, points: Real) -> Real:
+        """U under the merged budget at `points` [B, ..., D], [B, ...]."""
+        flat, channels = self._flatten(points)
+        rates = self._survey(flat, channels, None).rates
+        outcome = self._outcome(rates, self._loads(flat, channels)[0])
+        return objectives.evaluate(outcome).reshape(points.shape[:-1])
+
+    def local_model(self, points: Real) -> tuple[Real, Real]:
+        """∂U/∂R and the dual powers, [B, ..., K] each.
+
+        Near a point, U moves as the sum rate does with those weights and dual powers.
+        """
+        survey = self._value_and_slopes(*self._flatten(points))[1]
+        shape = (*points.shape[:-1], -1)
+        return survey.weights.reshape(shape), survey.dual_power.reshape(shape)
+
+    def climb(self, points: Real, iterations: int, tolerance: float) -> Real:
+        flat, channels = self._flatten(points)
+        ends, values = self._climb(flat, channels, iterations, tolerance)
+        points[:] = ends.reshape(points.shape)
+        return values.reshape(points.shape[:-1])
+
+    def balance(self, points: Real, iterations: int, tolerance: float) -> None:
+        channels, spending = self._flatten(points)[1], self._spending
+        spending.forget()
+        for round_ in range(MAX_ROUNDS):
+            own = self._climb(points[channels], channels, iterations, tolerance)[0]
+            loads, noise, free = self._offer(own, channels)
+            shares, tried = self._shares(own), self.multipliers[channels]
+            proposed = spending.propose(channels, shares, loads, tried, free)
+            going = proposed != tried
+            if round_ < MAX_ROUNDS - 1:
+                self.multipliers[channels] = proposed
+            if self._priced:
+                going |= spending.has_drifted(channels, shares, loads)
+                spending.anchor(channels, loads, self.multipliers[channels], free)
+            if not self._holds_gains:  # With such noise the merged budget could be empty.
+                lowered = own[:, self.gains] - np.log(np.maximum(noise, 1))[:, None] / 2
+                own[:, self.gains] = lowered.clip(min=0)
+            points[channels], channels = own, channels[going]
+            if not len(channels):
+                break
+
+    def follow(self, points: Real, leader: Real) -> None:
+        super().follow(points, leader)
+        if self._holds_gains:
+            points[..., self.gains] = leader[:, None, self.gains]
+
+    @property
+    def design(self) -> Design:
+        best = self._best
+        return unscale_design(self.scenario, best.precoder, best.log_amplitude, best.phase)
+
+    def _flatten(self, points: Real) -> tuple[Real, Counts]:
+        """A copy [A, D], and each point's channel. The first points ever seen set the prices."""
+        flat = np.array(points, float, order="C").reshape(-1, len(self._lower))
+        channels, each = np.arange(len(self.objective)), len(flat) // len(self.objective)
+        if self._priced and not self._is_anchored:
+            self._is_anchored, first = True, flat[::each]
+            loads, _, free = self._offer(first, channels)
+            self.multipliers[:] = np.maximum(self.multipliers, free.clip(max=0.5))
+            self._spending.anchor(channels, loads, self.multipliers, free)
+        return flat, channels.repeat(each)
+
+    def _shares(self, points: Real) -> Real:
+        return np.exp(points[:, -1] / self._root)
+
+    def _loads(self, points: Real, channels: Counts) -> tuple[Real, Real]:
+        if self._priced:
+            return self._spending.loads(channels, self._shares(points))
+        return np.ones((2, len(points))), np.zeros((2, len(points)))
+
+    def _outcome(self, rates: Real, loads: Real) -> Outcome:
+        powers_w = loads * self._budgets_w
+        return Outcome(rates, powers_w[0], powers_w[1], self.scenario)
+
+    def _survey(self, points: Real, channels: Counts, weights: Real | None) -> Survey:
+        """With `weights` it has the slopes too."""
+        rates, spare, dual_power = np.empty((3, len(points), self.scenario.num_users))
+        own = spare if weights is None else weights
+        survey = Survey(rates, own, dual_power, np.empty_like(points))
+        where = self.problem, self._surface, points, channels, self.multipliers
+        _survey_all(*where, self._balanced, weights is not None, self._work, survey)
+        return survey
+
+    def _value_and_slopes(self, points: Real, channels: Counts) -> tuple[Real, Survey]:
+        loads, load_slopes = self._loads(points, channels)
+        if self._balanced:
+            survey = self._survey(points, channels, np.empty(points[:, self.levels].shape))
+            return objectives.evaluate(self._outcome(survey.rates, loads)), survey
+        rates = self._survey(points, channels, None).rates
+        found = objectives.marginals(self._outcome(rates, loads))
+        survey = self._survey(points, channels, found.per_rate)
+        if self._priced:
+            bs_w, ris_w = load_slopes * self._budgets_w
+            charge = found.per_bs_w * bs_w + found.per_ris_w * ris_w
+            survey.slopes[:, -1] += charge * self._shares(points) / self._root
+        return found.value, survey
+
+    def _climb(
+        self, points: Real, channels: Counts, iterations: int, tolerance: float
+    ) -> tuple[Real, Real]:
+        """The ends [A, D] of ascents from `points`, which are overwritten, and their values."""
+        searches = ascent.begin_all(self._lower, self._upper, points)
+        active, own, trials = np.arange(len(points)), channels, points
+        while len(active):
+            values, survey = self._value_and_slopes(trials, own)
+            # Unlike U itself, this scale does not depend on a constant that is added to U.
+            least_gains = tolerance * np.einsum("ak,ak->a", np.abs(survey.weights), survey.rates)
+            slopes, running = survey.slopes * self._moves, np.empty(len(active), bool)
+            effort = int(iterations), least_gains
+            _advance_all(searches, active, trials, values, slopes, *effort, running)
+            if not running.all():
+                active, own, trials = active[running], own[running], trials[running]
+        np.add.at(self.iterations, channels, searches.iterations)
+        return searches.points, searches.values.copy()
+
+    def _offer(self, points: Real, channels: Counts) -> tuple[Real, Real, Real]:
+        """Make copies of the points feasible, and keep those that are the best so far.
+
+        Returns:
+            Under the merged budget, both loads [2, A] and that of the surface's noise; and t₀.
+        """
+        rival, phase, gain = self._rival, points[:, self.phases], points[:, self.gains]
+        angle, amplitude = phase, gain
+        if self._is_mapped:
+            angle, amplitude = hardware.polar_reflection(self.scenario, phase, gain)
+        rival.phase[channels], rival.log_amplitude[channels] = angle, amplitude
+        rival.floor[channels] = amplitude if self._holds_gains else amplitude - gain
+        rival.levels[channels], rival.share[channels] = points[:, self.levels], self._shares(points)
+        rival.multiplier[:] = self.multipliers
+        any_objective.complete_all(self.problem, channels, self._balanced, True, self._work, rival)
+
+        spent = np.stack([rival.bs_load[channels], rival.ris_load[channels]])
+        outcome, free = self._outcome(rival.rates[channels], spent), np.zeros(len(channels))
+        values = objectives.evaluate(outcome)
+        if self._priced:
+            found, (bs_w, ris_w) = objectives.marginals(outcome), self._budgets_w
+            free = free_multiplier(-found.per_bs_w * bs_w, -found.per_ris_w * ris_w)
+        better = values > self.objective[channels]
+        self.objective[channels[better]] = values[better]
+        for name in ("phase", "log_amplitude", "precoder"):
+            getattr(self._best, name)[channels[better]] = getattr(rival, name)[channels[better]]
+        relaxed = rival.relaxed_loads[:, channels]
+        return relaxed[:2], relaxed[2], free

@@ -1,0 +1,79 @@
+"""What the two landscapes share: the coordinates of a point, and the state of a batch."""
+
+import abc
+import math
+
+import numpy as np
+
+from ris_env.arrays import Real
+from ris_env.kernels.problem import make_workspace, scale_problem
+from ris_env.model import hardware
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+
+
+class Climbable(abc.ABC):
+    """A batch of channels. A point is [M phases, M log gains, K levels], and maybe more.
+
+    `ris_env.kernels.rate` says how a point and a multiplier give a precoder.
+
+    Attributes:
+        phases, gains, levels: Slices of a point.
+        multipliers: Of the merged budget, at which `climb` works, [B].
+        iterations: Taken so far, [B].
+        objective: That of `design`, [B].
+    """
+
+    objective: Real
+
+    def __init__(self, csi: CSI, further: int) -> None:
+        self.scenario, self.problem = csi.scenario, scale_problem(csi)
+        elements, users = self.scenario.num_elements, self.scenario.num_users
+        self.phases, self.gains = slice(elements), slice(elements, 2 * elements)
+        self.levels = slice(2 * elements, 2 * elements + users)
+        self.multipliers, self.iterations = np.zeros(len(csi)), np.zeros(len(csi), np.int64)
+        self._work = make_workspace(self.scenario)
+        self._lower = np.full(self.levels.stop + further, -np.inf)
+        self._upper = -self._lower
+        self._lower[self.gains], self._upper[self.gains] = 0, self.problem.max_log_amplitude
+
+    def starting_points(self, phases: Real, generator: np.random.Generator | None = None) -> Real:
+        """Points [B, S, D] with the given phases [B, S, M].
+
+        Args:
+            generator: With one, every other start favours some users, since the best design may
+                serve only a few. All channels share its numbers.
+        """
+        (count, starts, elements), users = phases.shape, self.scenario.num_users
+        points = np.zeros((count, starts, len(self._lower)))
+        points[..., self.phases] = hardware.starting_phase(self.scenario, phases)
+        # Gains start at their cap, or where the surface's own noise takes half of its budget.
+        noise_limit = -math.log(2 * elements * self.problem.load_per_gain + 1e-100) / 2
+        points[..., self.gains] = np.clip(noise_limit, 0, self.problem.max_log_amplitude)
+        levels = np.ones((starts, users))
+        if generator is not None:
+            levels[1::2] = generator.uniform(0.1, 1, (starts // 2, users)) ** 2
+        # At this length a level curves the objective about as much as a phase does.
+        length = math.sqrt(elements) / np.linalg.norm(levels, axis=1, keepdims=True)
+        points[..., self.levels] = levels * length
+        return points
+
+    def follow(self, points: Real, leader: Real) -> None:
+        """Give `points` [B, S, D] the overall gain and power of a balanced `leader` [B, D]."""
+        binds = self.multipliers > 0
+        level = np.log(np.exp(2 * leader[binds, self.gains]).mean(axis=1)) / 2
+        points[binds, :, self.gains] = level.clip(0, self.problem.max_log_amplitude)[:, None, None]
+        points[..., self.levels.stop :] = leader[:, None, self.levels.stop :]
+
+    @abc.abstractmethod
+    def climb(self, points: Real, iterations: int, tolerance: float) -> Real:
+        """Improve `points` [B, S, D] in place under the merged budget; their values [B, S]."""
+
+    @abc.abstractmethod
+    def balance(self, points: Real, iterations: int, tolerance: float) -> None:
+        """Climb from `points` [B, D], in place, and move the multipliers until the budgets hold."""
+
+    @property
+    @abc.abstractmethod
+    def design(self) -> Design:
+        """Each channel's best feasible design among all that `balance` has passed."""

@@ -1,0 +1,56 @@
+"""From many starting points to one design."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ris_env.arrays import Flags, Real
+from ris_env.landscape.points import Climbable
+
+_FAINT = 0.03
+
+
+def race(points: Real, improve: Callable[[Real, int], Real]) -> Real:
+    """Successive halving: improve all starts a little, and go on with the better ones.
+
+    Args:
+        points: [B, S, D].
+        improve: Improves points in place for a number of iterations; returns their values [B, S].
+
+    Returns:
+        Each channel's winner, [B, D].
+    """
+    iterations = 12
+    while points.shape[1] > 1:
+        values = improve(points, iterations)
+        kept = np.argsort(-values, axis=1, kind="stable")[:, : math.ceil(points.shape[1] / 3)]
+        points = np.take_along_axis(points, kept[..., None], axis=1)
+        iterations += 8
+    return np.ascontiguousarray(points[:, 0])
+
+
+def find_peak(landscape: Climbable, points: Real, max_iterations: int, tolerance: float) -> Flags:
+    """Search from `points` [B, S, D]. The result is `landscape.design`.
+
+    Returns:
+        Whether the winner's ascent ended before its limit, [B].
+    """
+
+    def improve(batch: Real, count: int) -> Real:
+        return landscape.climb(batch, min(count, max_iterations), tolerance)
+
+    # The first start finds the multiplier and the level of gain at which the others race.
+    first = points[:, 0].copy()
+    landscape.balance(first, max_iterations, max(tolerance, 1e-5))
+    landscape.follow(points, first)
+    points[:, 0] = first
+    winner = race(points, improve)
+    before = landscape.iterations.copy()
+    landscape.balance(winner, max_iterations, tolerance)
+    converged = landscape.iterations - before < max_iterations
+    # An ascent switches a user off only slowly, and at a high SINR even a trace of it costs rate.
+    levels = np.abs(winner[:, landscape.levels])
+    winner[:, landscape.levels] *= levels > _FAINT * levels.max(axis=1, keepdims=True)
+    landscape.balance(winner, max_iterations, tolerance)
+    return converged

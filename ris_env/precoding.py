@@ -1,0 +1,47 @@
+"""The best precoder for a reflection that is already chosen."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ris_env import formulas, limits
+from ris_env.arrays import Complex, checked_array
+from ris_env.landscape import Landscape, find_peak
+from ris_env.model import objectives
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+
+_STARTS = 9
+_MAX_ITERATIONS, _TOLERANCE = 200, 1e-7
+_FAINTEST = 1e-12
+
+
+def best_precoder(csi: CSI, reflection: ArrayLike) -> Design:
+    """The F that maximises the scenario's objective for this φ, within both power budgets.
+
+    A precoder suits one φ alone. After rounding or changing φ, the old one no longer keeps the
+    users apart, and can do worse than random phases do with their own.
+
+    By uplink-downlink duality the best F follows from K dual powers. For `min-rate` they are
+    solved exactly; otherwise they are climbed from several starts.
+
+    Args:
+        reflection: φ, [B, M]. It comes back as it is, even if the hardware cannot make it. Where
+            its amplified noise alone exceeds the surface's budget, F is zero.
+    """
+    formulas.check_type("csi", csi, CSI)
+    sizes = {"B": len(csi), "M": csi.scenario.num_elements}
+    own = checked_array("reflection", reflection, "BM", sizes)
+    bytes_each = 300 * _STARTS * (csi.scenario.num_elements + csi.scenario.num_users)
+    parts = limits.chunks(len(csi), bytes_each)
+    return Design(np.concatenate([_precoder(csi[part], own[part]) for part in parts]), own)
+
+
+def _precoder(csi: CSI, reflection: Complex) -> Complex:
+    landscape = Landscape(csi, hold="reflection")
+    is_exact = objectives.balances_rates(csi.scenario) or csi.scenario.num_users == 1
+    phases = np.zeros((len(csi), 1 if is_exact else _STARTS, csi.scenario.num_elements))
+    points = landscape.starting_points(phases, np.random.default_rng(0))
+    points[..., landscape.phases] = np.angle(reflection)[:, None]
+    points[..., landscape.gains] = np.log(np.abs(reflection).clip(min=_FAINTEST))[:, None]
+    find_peak(landscape, points, _MAX_ITERATIONS, _TOLERANCE)
+    return landscape.design.precoder
