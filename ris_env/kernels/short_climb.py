@@ -6,7 +6,7 @@ from ris_env.arrays import Complex, Counts, Real
 from ris_env.kernels import duality, rate
 from ris_env.kernels.ascent import Ascent
 from ris_env.kernels.compiler import bare_kernel
-from ris_env.kernels.joint_rate import _climb as climb
+from ris_env.kernels.joint_rate import climb
 from ris_env.kernels.linalg import clip, norm2, scaled, total
 from ris_env.kernels.problem import Problem, Workspace
 
