@@ -8,7 +8,7 @@ import numpy as np
 
 from ris_env.arrays import Complex, Flags, Real, squared
 from ris_env.errors import InputError, check_choice
-from ris_env.formulas import TOLERANCE, signal_and_interference_w
+from ris_env.formulas import TOLERANCE, check_reflection, signal_and_interference_w
 from ris_env.kernels.quadratic_form import quantiles, tails
 from ris_env.limits import SINR_SLACK as SINR_SLACK
 from ris_env.model.csi import CSI
@@ -29,8 +29,8 @@ def outage_probability(csi: CSI, design: Design) -> Real:
     Returns:
         Probabilities, [B, K].
     """
-    scenario = csi.scenario
     signal, interference = signal_and_interference_w(csi, design)
+    scenario = csi.scenario
     spread, offset = noise_spectrum_w(csi, design.reflection)
     bearable = signal / scenario.target_sinr
     bearable[~spread.any(axis=-1)] *= 1 + TOLERANCE
@@ -63,8 +63,8 @@ def noise_margin_w(csi: CSI, reflection: Complex, margin: str = "exact") -> Real
 
 def meets_outage_limits(csi: CSI, design: Design) -> Flags:
     """Whether every user's outage is within its limit, [B]."""
-    limits = csi.scenario.outage_limits * (1 + TOLERANCE)
-    return np.asarray((outage_probability(csi, design) <= limits).all(axis=-1))
+    outage = outage_probability(csi, design)
+    return np.asarray((outage <= csi.scenario.outage_limits * (1 + TOLERANCE)).all(axis=-1))
 
 
 def any_user_outage(per_user: Real) -> Real:
@@ -78,6 +78,7 @@ def noise_spectrum_w(csi: CSI, reflection: Complex) -> tuple[Real, Real]:
     Returns:
         The spreads λ_j and the offsets c_j, in watts, [B, K, M] each.
     """
+    check_reflection(csi, reflection)
     scenario = csi.scenario
     if csi.error is not None:
         raise InputError("outage allows for the surface's noise, and not for csi_error_db")

@@ -33,7 +33,7 @@ class Channels(Batch):
         bs_to_ris: H, [B, M, N].
         ris_to_user: h_r,k, [B, K, M].
         statistics: What the partial CSI models know of the two RIS links, if anything.
-        user_positions: In metres, [B, K, 2], if known.
+        user_positions: In metres, [B, K, 2], or [B, K, 3] with heights, if known.
         drops: A label that realisations with the same user positions share, [B], if known.
         estimated: Whether the statistics come from samples; they are None if those were too few.
         cascade_only: Whether only the product of the two RIS links is known. `bs_to_ris` and
@@ -76,9 +76,12 @@ class Channels(Batch):
         )
         positions = None
         if user_positions is not None:
-            positions = checked_array(
-                "user_positions", user_positions, "BKD", sizes | {"D": 2}, np.float64
-            )
+            positions = checked_array("user_positions", user_positions, "BKD", sizes, np.float64)
+            if sizes["D"] not in (2, 3):
+                raise InputError(
+                    "user_positions must have shape [B, K, 2], or [B, K, 3] with heights, "
+                    f"not {list(positions.shape)}"
+                )
             if statistics is None:
                 statistics = Statistics.from_geometry(scenario, positions)
         if statistics is not None:
