@@ -1,8 +1,9 @@
 """The options with which a command runs on the user's own channels."""
 
+import contextlib
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,7 +19,8 @@ ChannelsOption = Annotated[
     typer.Option(
         "--channels",
         metavar="FILE",
-        help="A .npz, .npy or .mat file of channels. Repeat it for a file per link.",
+        help="A NumPy, MATLAB, HDF5, PyTorch or CSV file of channels, or street-canyon. Repeat it "
+        "for a file per link.",
         rich_help_panel=_PANEL,
     ),
 ]
@@ -27,10 +29,11 @@ LoadOption = Annotated[
     typer.Option(
         "--load",
         metavar="NAME=VALUE",
-        help="How to read the files; repeatable. direct, bs_to_ris and ris_to_user name a "
-        "variable (direct=H_BU). direct_axes, bs_to_ris_axes and ris_to_user_axes order B, N, M "
-        "and K (direct_axes=NKB). Also conjugated=direct,ris_to_user, drops=COUNT or VARIABLE, "
-        "and statistics=auto, file, estimate or none.",
+        help="How to read the files; repeatable. `active-ris inspect FILE` suggests these. direct, "
+        "bs_to_ris, ris_to_user and cascaded name a variable (direct=H_BU, or direct=none), and "
+        "direct_axes and the like order B, N, M and K (direct_axes=NKB). Also direct_element, "
+        "complex_axis, subcarrier_axis, subcarrier, users, conjugated, noise_scaled, drops and "
+        "statistics.",
         rich_help_panel=_PANEL,
     ),
 ]
@@ -51,12 +54,27 @@ def channels_from_options(
         if settings:
             raise InputError("--load describes the files of --channels, and there are none")
         return None
+    with warnings_as_notes():
+        channels = load_channels(files, **_load_options(settings or ()), **fields)
+        sizes = describe_sizes({"B": len(channels)} | channels.scenario.sizes)
+        print(f"active-ris: read {'a cascade of ' * channels.cascade_only}{sizes}", file=sys.stderr)
+    return channels
+
+
+@contextlib.contextmanager
+def warnings_as_notes() -> Iterator[None]:
+    """Print the block's warnings after it, each as one plain line."""
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always", UserWarning)
-        channels = load_channels(files, **_load_options(settings or ()), **fields)
-    for note in notes:
-        print(f"active-ris: {note.message}", file=sys.stderr)
-    return channels
+        yield
+    for message in dict.fromkeys(str(note.message) for note in notes):
+        print(f"active-ris: {message}", file=sys.stderr)
+
+
+def describe_sizes(sizes: Mapping[str, int]) -> str:
+    """B, N, M and K, each with its meaning."""
+    nouns = {"B": "realisation", "N": "antenna", "M": "element", "K": "user"}
+    return ", ".join(f"{x}={sizes[x]} {noun}{'s' * (sizes[x] != 1)}" for x, noun in nouns.items())
 
 
 def _load_options(settings: Sequence[str]) -> dict[str, Any]:

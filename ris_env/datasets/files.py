@@ -1,6 +1,6 @@
 """The parts of `Channels`, as a set of files holds them."""
 
-import re
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_env.arrays import Counts, Real, checked_array
-from ris_env.datasets.layout import LINK_AXES, arrange, companion_order, long_axes, resolve_layout
-from ris_env.errors import InputError, check_choice, check_count
+from ris_env.datasets.extra_axes import ExtraAxes, shared_axes, whole_number
+from ris_env.datasets.grid import deal
+from ris_env.datasets.layout import AXES, arrange, companion_order, long_axes, resolve_layout
+from ris_env.datasets.links import DIRECT_ELEMENTS, find_links, link_list
+from ris_env.datasets.naming import find_array, get_array
+from ris_env.datasets.shipped import open_files
+from ris_env.errors import InputError, check_count
 from ris_env.model.statistics import Statistics
 from ris_env.storage.atomic import PathLike
-from ris_env.storage.catalogue import Catalogue
-from ris_env.storage.channel_saving import CONTENT, FORMAT_VERSION, path_list
 from ris_env.storage.file_format import reading
 from ris_env.storage.variable import NUMBERS, Variable, check_size
 from ris_env.system.scenario import Scenario
@@ -33,65 +36,95 @@ class ChannelFiles:
     The arguments are those of `load_channels`, with `names` and `axes` keyed by link.
 
     Attributes:
-        sizes: B, N, M and K, by letter.
+        sizes: B, N, M and K of what the methods return, by letter.
+        links: The links that `link` returns: "direct", and "cascaded" or the other two.
     """
 
     def __init__(
         self,
         paths: PathLike | Sequence[PathLike],
-        names: Mapping[str, str],
+        names: Mapping[str, str | None],
         axes: Mapping[str, str | None],
         conjugated: str,
+        *,
+        extra_axes: ExtraAxes | None = None,
+        direct_element: str | None = None,
+        users: int | str | None = None,
     ) -> None:
-        if not isinstance(conjugated, str):
-            raise InputError(f"conjugated names links, like direct,ris_to_user; not {conjugated!r}")
-        self._conjugated = conjugated.lower().replace(",", " ").split()
-        for link in self._conjugated:
-            check_choice("link in conjugated", link, LINK_AXES)
-        self._catalogue = Catalogue(path_list(paths), CONTENT, FORMAT_VERSION)
-        self._links = {link: self._link_variable(link, str(names[link])) for link in LINK_AXES}
-        if len(set(self._links.values())) < len(LINK_AXES):
-            raise InputError(f"{', '.join(LINK_AXES)} must name three different variables")
-        own = {link for link, one in self._links.items() if one.file in self._catalogue.own_files}
-        stated = {x: axes[x] or (LINK_AXES[x] if x in own else None) for x in LINK_AXES}
-        self._orders, self.sizes = resolve_layout(self._links, stated)
-        count, antennas, elements, users = (self.sizes[axis] for axis in "BNMK")
-        check_size("the links declare", count * (users * antennas + elements * (antennas + users)))
+        self._catalogue = open_files(paths)
+        self._extra_axes, self._direct_element = extra_axes or ExtraAxes(), direct_element
+        stored = find_links(self._catalogue, names, axes, direct_element)
+        self.links = ("direct", *(link for link in stored if link != "direct"))
+        self._conjugated = link_list("conjugated", conjugated, self.links)
+        self._links = {link: self._extra_axes.remove(one) for link, one in stored.items()}
+        own = {link for link, one in stored.items() if one.file in self._catalogue.own_files}
+        self._stated = {x: axes.get(x) or (AXES[x] if x in own else None) for x in stored}
+        self._refuse_parts_on_an_axis()
+        self._orders, self._stored_sizes = resolve_layout(self._links, self._stated)
+        self.sizes = self._stored_sizes | {"M": self._stored_sizes["M"] - bool(direct_element)}
+        if not self.sizes["M"]:
+            raise InputError(f"{stored['cascaded']} has no element besides its direct_element")
+        self._groups = 1
+        if users is not None:
+            count = check_count("users", whole_number(users), 1, self.sizes["K"])
+            self._groups = self.sizes["K"] // count
+            self.sizes |= {"B": self.sizes["B"] * self._groups, "K": count}
+        entries = (math.prod(self.sizes[axis] for axis in AXES[link]) for link in self.links)
+        check_size("the links declare", sum(entries))
 
     def link(self, link: str) -> NDArray[Any]:
         """One link, in the project's layout."""
-        values = self._links[link].numbers()
-        if (largest := float(np.abs(values).max())) > _MAX_AMPLITUDE:
-            raise InputError(
-                f"{self._links[link]} holds an amplitude of {largest:.3g}, "
-                f"over the limit of {_MAX_AMPLITUDE:g}"
-            )
-        values = values.conj() if link in self._conjugated else values
-        return arrange(values, self._orders[link], LINK_AXES[link], self.sizes)
+        if link == "direct" and self._direct_element:
+            row = self._stored("cascaded")[:, :, DIRECT_ELEMENTS[self._direct_element]]
+            values = row if link in self._conjugated else row.conj()
+        elif link not in self._links:
+            values = np.zeros([self._stored_sizes[axis] for axis in AXES[link]])
+        elif self._direct_element:
+            values = np.delete(self._stored(link), DIRECT_ELEMENTS[self._direct_element], axis=2)
+        else:
+            values = self._stored(link)
+        return self._dealt(values, AXES[link])
+
+    def unused_positions(self) -> int:
+        """How many of the stored users `users` leaves over."""
+        return self._stored_sizes["K"] - self._groups * self.sizes["K"]
+
+    def states_users(self) -> bool:
+        """Whether stated axes, or those of a saved file, say which axis K is."""
+        return any("K" in str(axes).upper() for axes in self._stated.values() if axes)
 
     def has_statistics(self) -> bool:
         """Whether any variable is named like a field of `Statistics`."""
-        return any(self._catalogue.find(name) is not None for name in _STATISTICS)
+        return any(find_array(self._catalogue, name) is not None for name in _STATISTICS)
 
     def statistics(self) -> Statistics:
         """The stored statistics, which follow their links' axis order and conjugation."""
-        arrays = {}
+        arrays, sizes = {}, self._stored_sizes | {"M": self.sizes["M"]}
         for name, (link, axes) in _STATISTICS.items():
-            variable = self._catalogue.get(name, " (give all four statistics, or none)")
+            variable = get_array(self._catalogue, name, " (give all four statistics, or none)")
             variable.require(NUMBERS)
-            order = companion_order(variable, self._orders[link], axes, self.sizes)
+            variable = self._extra_axes.remove(variable) if "M" in axes else variable
+            link_order = self._orders[link if link in self._orders else "cascaded"]
+            order = companion_order(variable, link_order, axes, sizes)
             values = variable.numbers()
             values = values.conj() if link in self._conjugated else values
-            arrays[name] = arrange(values, order, axes, self.sizes)
+            arrays[name] = self._dealt(arrange(values, order, axes, sizes), axes)
         return Statistics(**arrays)
 
     def drops(self, option: int | str | None) -> Counts | None:
         """Each realisation's drop, from the `drops` option or else as saved."""
-        count = self.sizes["B"]
-        if isinstance(option, str) and not re.fullmatch(r"\s*[-+]?\d{1,18}\s*", option):
+        labels, count = self._stored_drops(whole_number(option)), self._stored_sizes["B"]
+        if self._groups == 1 or count == 1:
+            return labels if self._groups == 1 else None
+        places = np.zeros(count, int) if labels is None else np.unique_inverse(labels)[1]
+        return ((places.max() + 1) * np.arange(self._groups)[:, None] + places).ravel()
+
+    def _stored_drops(self, option: int | str | None) -> Counts | None:
+        count = self._stored_sizes["B"]
+        if isinstance(option, str):
             variable: Variable | None = self._catalogue.get(option, " for drops")
         elif option is not None:
-            number = check_count("drops", int(option) if isinstance(option, str) else option)
+            number = check_count("drops", option)
             if count % number:
                 raise InputError(
                     f"drops={number} does not divide the {count} realisations; for unequal drops, "
@@ -124,18 +157,55 @@ class ChannelFiles:
         """The positions that `Channels.save` wrote."""
         if (variable := self._saved("user_positions")) is None:
             return None
-        sizes = self.sizes | {"D": 2}
-        return checked_array(str(variable), variable.numbers(), "BKD", sizes, np.float64)
+        sizes = self._stored_sizes | {"D": 3 if variable.shape[-1:] == (3,) else 2}
+        places = checked_array(str(variable), variable.numbers(), "BKD", sizes, np.float64)
+        return self._dealt(places, "BKD")
 
     def were_estimated(self) -> bool:
         """Whether `Channels.save` wrote statistics that came from samples."""
-        variable = self._saved("estimated")
-        return variable is not None and bool(variable.numbers().any())
+        return self._saved_flag("estimated")
 
-    def _link_variable(self, link: str, name: str) -> Variable:
-        variable = self._catalogue.get(name, f" (set {link}=NAME)")
-        variable.require(NUMBERS)
-        return variable
+    def is_cascade_only(self) -> bool:
+        """Whether the files hold a cascade, or the two factors that `Channels.save` made of one."""
+        return "cascaded" in self.links or self._saved_flag("cascade_only")
+
+    def stream(self) -> str | None:
+        """The stream that `Channels.save` wrote."""
+        variable = self._saved("stream")
+        return None if variable is None else variable.text()
+
+    def _stored(self, link: str) -> NDArray[Any]:
+        values = self._links[link].numbers()
+        if (largest := float(np.abs(values).max())) > _MAX_AMPLITUDE:
+            raise InputError(
+                f"{self._links[link]} holds an amplitude of {largest:.3g}, "
+                f"over the limit of {_MAX_AMPLITUDE:g}"
+            )
+        values = values.conj() if link in self._conjugated else values
+        return arrange(values, self._orders[link], AXES[link], self._stored_sizes)
+
+    def _dealt(self, values: NDArray[Any], axes: str) -> NDArray[Any]:
+        return deal(values, axes, self._groups, self.sizes["K"])
+
+    def _refuse_parts_on_an_axis(self) -> None:
+        """Two parts would pass for two realisations, unless the user has said what the axis is."""
+        if self._extra_axes.complex_axis is not None:
+            return
+        links, stated = self._links, self._stated
+        if any(len(stated[x] or "") >= len(long_axes(one.shape)) > 0 for x, one in links.items()):
+            return
+        places = [place for place, length in shared_axes(links.values()).items() if length == 2]
+        if places and all(one.numbers().dtype.kind != "c" for one in links.values()):
+            shapes = ", ".join(f"{one} {list(one.shape)}" for one in links.values())
+            settings = " or ".join(f"complex_axis={place}" for place in places)
+            raise InputError(
+                f"the links are real and share an axis of length 2 ({shapes}); if it holds real "
+                f"and imaginary parts set {settings}, and if not, complex_axis=none"
+            )
+
+    def _saved_flag(self, name: str) -> bool:
+        variable = self._saved(name)
+        return variable is not None and bool(variable.numbers().any())
 
     def _saved(self, name: str) -> Variable | None:
         """Other programs' files may use the same names for other things."""

@@ -11,47 +11,57 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ris_env.datasets.extra_axes import shared_axes
 from ris_env.errors import InputError
 from ris_env.storage.variable import Variable
 
 LINK_AXES = {"direct": "BKN", "bs_to_ris": "BMN", "ris_to_user": "BKM"}
-_LEGEND = "B realisations, N antennas, M elements, K users"
+AXES = LINK_AXES | {"cascaded": "BKMN"}
+LEGEND = "B realisations, N antennas, M elements, K users"
+_MOST_LISTED = 6
+
+Reading = tuple[dict[str, str], dict[str, int]]
+"""The letters of each link's long axes, in stored order, and the length of each letter."""
 
 
-def resolve_layout(
-    links: Mapping[str, Variable], stated: Mapping[str, str | None]
-) -> tuple[dict[str, str], dict[str, int]]:
-    """The one reading of the three shapes that agrees with itself and with the `stated` axes.
-
-    Returns:
-        The letters of each link's long axes, in stored order, and the length of each letter.
-    """
+def resolve_layout(links: Mapping[str, Variable], stated: Mapping[str, str | None]) -> Reading:
+    """The one reading of the links' shapes that agrees with itself and with the `stated` axes."""
     stated = {link: _checked_axes(link, stated[link]) for link in links}
+    readings = possible_readings(links, stated)
+    if not readings:
+        raise InputError(_describe_mismatch(links, stated))
+    if len(readings) > 1:
+        doubts = []
+        for link, one in links.items():
+            if len(options := sorted({orders[link] for orders, _ in readings})) > 1:
+                settings = [f"{link}_axes={spelt(link, one, x)}" for x in options]
+                if len(settings) > _MOST_LISTED:
+                    settings = [f"{link}_axes to the letters {AXES[link]} in the stored order"]
+                doubts.append(f"for {one} {list(one.shape)} set {' or '.join(settings)}")
+        raise InputError(f"the axes are ambiguous: {'; '.join(doubts)} ({LEGEND})")
+    return readings[0]
+
+
+def possible_readings(
+    links: Mapping[str, Variable], stated: Mapping[str, str | None]
+) -> list[Reading]:
+    """Every reading that `resolve_layout` would have to choose from."""
     # A link whose stated axes have no B may be the same in every realisation.
     static = [link for link, axes in stated.items() if axes and "B" not in axes]
     # A fixed H is common enough to rival one realisation; a fixed user link is a last resort.
     likely = [link for link in static if link == "bs_to_ris"]
     readings = _readings(links, stated, likely) or _readings(links, stated, static)
-    if not readings:
-        shapes = ", ".join(
-            f"{link} ({one}) is {list(one.shape)} for {stated[link] or LINK_AXES[link]}"
-            for link, one in links.items()
-        )
-        order = "the stated" if any(stated.values()) else "any"
-        hint = ""
-        if len({len(long_axes(one.shape)) for one in links.values()}) > 1:
-            hint = "; if all realisations share a link, state its axes without B"
-        raise InputError(
-            f"the sizes do not match in {order} axis order: {shapes} ({_LEGEND}){hint}"
-        )
-    if len(readings) > 1:
-        doubts = []
-        for link, one in links.items():
-            if len(options := sorted({orders[link] for orders, _ in readings})) > 1:
-                settings = " or ".join(f"{link}_axes={_spelt(link, one, x)}" for x in options)
-                doubts.append(f"for {one} {list(one.shape)} set {settings}")
-        raise InputError(f"the axes are ambiguous: {'; '.join(doubts)} ({_LEGEND})")
-    return readings[0]
+    if len(links) < len(LINK_AXES):
+        # Two shapes never tell B from the other letter that they share. Habit does.
+        readings = [x for x in readings if x[1]["M"] > 1] or readings
+        readings = [x for x in readings if has_realisations_at_an_end(x)] or readings
+    return readings
+
+
+def has_realisations_at_an_end(reading: Reading) -> bool:
+    """Whether B is first in every link that has it, or last in every one."""
+    orders = [order for order in reading[0].values() if "B" in order]
+    return any(all(order[end] == "B" for order in orders) for end in (0, -1))
 
 
 def arrange(values: NDArray[Any], order: str, axes: str, sizes: Mapping[str, int]) -> NDArray[Any]:
@@ -85,23 +95,41 @@ def _checked_axes(link: str, axes: str | None) -> str | None:
     if axes is None:
         return None
     letters = "".join(x for x in str(axes).upper() if x not in " ,[]()")
-    if not letters or len(set(letters)) < len(letters) or set(letters) - set(LINK_AXES[link]):
+    if not letters or len(set(letters)) < len(letters) or set(letters) - set(AXES[link]):
         raise InputError(
-            f"{link}_axes must be the letters {LINK_AXES[link]} in the stored order, "
-            f"not {axes!r} ({_LEGEND})"
+            f"{link}_axes must be the letters {AXES[link]} in the stored order, "
+            f"not {axes!r} ({LEGEND})"
         )
     return letters
 
 
+def _describe_mismatch(links: Mapping[str, Variable], stated: Mapping[str, str | None]) -> str:
+    for link, one in links.items():
+        if len(long_axes(one.shape)) > len(AXES[link]):
+            count = {3: "three", 4: "four"}[len(AXES[link])]
+            shared = shared_axes(links.values())
+            parts = next((place for place, length in shared.items() if length == 2), None)
+            hint = f"for real and imaginary parts set complex_axis={parts}; " if parts else ""
+            return (
+                f"{one} has shape {list(one.shape)}, but {link} has {count} axes; {hint}for "
+                "subcarriers set subcarrier_axis (first, last or its number) and subcarrier; "
+                "drops and draws go on one axis, drop after drop"
+            )
+    shapes = ", ".join(
+        f"{link} ({one}) is {list(one.shape)} for {stated[link] or AXES[link]}"
+        for link, one in links.items()
+    )
+    order = "the stated" if any(stated.values()) else "any"
+    hint = ""
+    if len({len(AXES[link]) - len(long_axes(one.shape)) for link, one in links.items()}) > 1:
+        hint = "; if all realisations share a link, state its axes without B"
+    return f"the sizes do not match in {order} axis order: {shapes} ({LEGEND}){hint}"
+
+
 def _candidates(link: str, variable: Variable, stated: str | None) -> list[str]:
     count = len(long_axes(variable.shape))
-    if count > len(LINK_AXES[link]):
-        raise InputError(
-            f"{variable} has shape {list(variable.shape)}, but {link} has three axes; put all "
-            "realisations on one, drop after drop, and set drops=COUNT"
-        )
     if stated is None:
-        return ["".join(order) for order in itertools.permutations(LINK_AXES[link], count)]
+        return ["".join(order) for order in itertools.permutations(AXES[link], count)]
     if len(stated) == len(variable.shape):
         return ["".join(x for x, size in zip(stated, variable.shape, strict=True) if size > 1)]
     return ["".join(order) for order in itertools.combinations(stated, count)]
@@ -109,33 +137,27 @@ def _candidates(link: str, variable: Variable, stated: str | None) -> list[str]:
 
 def _readings(
     links: Mapping[str, Variable], stated: Mapping[str, str | None], static: list[str]
-) -> list[tuple[dict[str, str], dict[str, int]]]:
-    readings = []
-    for choice in itertools.product(*(_candidates(x, links[x], stated[x]) for x in links)):
-        orders = dict(zip(links, choice, strict=True))
-        if (sizes := _common_sizes(links, orders, static)) is not None:
-            readings.append((orders, sizes))
-    return readings
-
-
-def _common_sizes(
-    links: Mapping[str, Variable], orders: Mapping[str, str], static: list[str]
-) -> dict[str, int] | None:
-    sizes: dict[str, int] = {}
+) -> list[Reading]:
+    """Each link in turn extends the readings of those before it."""
+    readings: list[Reading] = [({}, {})]
     for link, variable in links.items():
-        lengths = dict(zip(orders[link], long_axes(variable.shape), strict=True))
-        for axis in LINK_AXES[link]:
-            if axis == "B" and link in static:
-                continue
-            if sizes.setdefault(axis, lengths.get(axis, 1)) != lengths.get(axis, 1):
-                return None
-    return {"B": 1} | sizes
+        earlier, readings = readings, []
+        letters = AXES[link].replace("B", "") if link in static else AXES[link]
+        for order in _candidates(link, variable, stated[link]) if earlier else ():
+            lengths = dict(zip(order, long_axes(variable.shape), strict=True))
+            own = {axis: lengths.get(axis, 1) for axis in letters}
+            readings += [
+                (orders | {link: order}, sizes | own)
+                for orders, sizes in earlier
+                if all(sizes.get(axis, length) == length for axis, length in own.items())
+            ]
+    return [(orders, {"B": 1} | sizes) for orders, sizes in readings]
 
 
-def _spelt(link: str, variable: Variable, order: str) -> str:
+def spelt(link: str, variable: Variable, order: str) -> str:
     """`order` as a user would state it, with letters for the axes of length 1 where they fit."""
-    spare = [axis for axis in LINK_AXES[link] if axis not in order]
-    if len(variable.shape) > len(LINK_AXES[link]):
+    spare = [axis for axis in AXES[link] if axis not in order]
+    if len(variable.shape) > len(AXES[link]):
         return order
     long, short = iter(order), iter(spare)
     return "".join(next(long if size > 1 else short) for size in variable.shape)

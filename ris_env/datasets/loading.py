@@ -7,9 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ris_env.arrays import Real
+from ris_env.datasets.cautions import describe_ignored, doubts
 from ris_env.datasets.estimation import TOO_FEW_SAMPLES, drop_labels, estimate_statistics
+from ris_env.datasets.extra_axes import ExtraAxes
 from ris_env.datasets.files import ChannelFiles
-from ris_env.datasets.layout import LINK_AXES
+from ris_env.datasets.grid import looks_like_a_grid
+from ris_env.datasets.layout import AXES
+from ris_env.datasets.links import link_list
+from ris_env.datasets.scaling import unscaled_statistics
 from ris_env.errors import InputError, check_choice, check_keywords
 from ris_env.model.statistics import Statistics
 from ris_env.storage.atomic import PathLike
@@ -17,17 +23,15 @@ from ris_env.system.channels import Channels
 from ris_env.system.scenario import Scenario
 
 LOAD_OPTIONS = (
-    *LINK_AXES,
-    *(f"{link}_axes" for link in LINK_AXES),
-    *("conjugated", "statistics", "drops"),
+    *AXES,
+    *(f"{link}_axes" for link in AXES),
+    *("direct_element", "complex_axis", "subcarrier_axis", "subcarrier", "users"),
+    *("conjugated", "noise_scaled", "statistics", "drops"),
 )
 """The keywords of `load_channels` that describe the files."""
 
-STATISTICS_SOURCES = ("auto", "file", "estimate", "none")
+STATISTICS_SOURCES = ("auto", "file", "estimate", "scenario", "none")
 _SIZE_FIELDS = {"N": "num_antennas", "M": "num_elements", "K": "num_users"}
-_MAX_PLAUSIBLE_GAIN = 0.1
-_MAX_THERMAL_NOISE_DBM = -40
-"""Above this, the user has scaled the noise to suit the channels."""
 
 
 def load_channels(
@@ -36,27 +40,44 @@ def load_channels(
     direct: str = "direct",
     bs_to_ris: str = "bs_to_ris",
     ris_to_user: str = "ris_to_user",
+    cascaded: str | None = None,
     direct_axes: str | None = None,
     bs_to_ris_axes: str | None = None,
     ris_to_user_axes: str | None = None,
+    cascaded_axes: str | None = None,
+    direct_element: str | None = None,
+    complex_axis: int | str | None = None,
+    subcarrier_axis: int | str | None = None,
+    subcarrier: int | str | None = None,
+    users: int | str | None = None,
     conjugated: str = "",
+    noise_scaled: str = "",
     statistics: str | Statistics = "auto",
     drops: int | str | None = None,
     scenario: Scenario | None = None,
     **fields: Any,
 ) -> Channels:
-    """Read .npz, .npy or MATLAB files. Amplitudes are linear and include path loss.
+    """Read NumPy, MATLAB, HDF5, PyTorch or text files. Amplitudes are linear, with path loss.
 
     Args:
-        paths: One file, or several that hold the three links between them.
-        direct, bs_to_ris, ris_to_user: The variables that hold h_k, H and h_r,k, as `name`,
-            `struct.field` or `file:name`.
-        direct_axes, bs_to_ris_axes, ris_to_user_axes: The stored order of B, N, M and K, such as
-            "NKB". Needed only where the sizes allow more than one.
+        paths: One file, several that hold the links between them, or "street-canyon".
+        direct, bs_to_ris, ris_to_user: The arrays that hold h_k, H and h_r,k, as `name`,
+            `struct.field`, `cell{2}`, `file:name`, `h*` for h1, h2 and so on, or `A+jB`.
+            direct="none" says that there is no direct link.
+        cascaded: The array that holds G_k = Diag(conj(h_r,k)) H, in place of H and h_r,k.
+        direct_axes, bs_to_ris_axes, ris_to_user_axes, cascaded_axes: The stored order of B, N, M
+            and K, such as "NKB". Needed only where the sizes allow more than one.
+        direct_element: "first" or "last", if that element of the cascade is the row h_kᴴ.
+        complex_axis, subcarrier_axis: Where each link has its real and imaginary parts, or its
+            subcarriers: "first", "last", or a number from 0.
+        subcarrier: The one to use, from 0, which is the default.
+        users: K, if the users' axis holds a grid of positions to deal out K at a time.
         conjugated: The links that are stored conjugated, with commas between them. A file with
             the rows h_kᴴ and h_r,kᴴ needs "direct,ris_to_user".
+        noise_scaled: Likewise, those that are stored divided by the users' noise amplitude σ.
         statistics: "file" reads variables named like the fields of `Statistics`, "estimate" uses
-            the samples, and "auto" does the first if it can. Or "none", or the object itself.
+            the samples, and "auto" does the first if it can. "scenario" takes them from its
+            geometry. Or "none", or the object itself.
         drops: A number of equal, consecutive user drops, or a variable with a label for each
             realisation.
         scenario, fields: The rest of the system; by default the saved scenario or the paper's.
@@ -67,26 +88,33 @@ def load_channels(
         check_choice("source of statistics", statistics, STATISTICS_SOURCES)
     if scenario is not None and not isinstance(scenario, Scenario):
         raise InputError("scenario must be a Scenario; Scenario.load reads files")
+    axes = (direct_axes, bs_to_ris_axes, ris_to_user_axes, cascaded_axes)
     files = ChannelFiles(
         paths,
-        dict(zip(LINK_AXES, (direct, bs_to_ris, ris_to_user), strict=True)),
-        dict(zip(LINK_AXES, (direct_axes, bs_to_ris_axes, ris_to_user_axes), strict=True)),
+        dict(zip(AXES, (direct, bs_to_ris, ris_to_user, cascaded), strict=True)),
+        dict(zip(AXES, axes, strict=True)),
         conjugated,
+        extra_axes=ExtraAxes(complex_axis, subcarrier_axis, subcarrier),
+        direct_element=direct_element,
+        users=users,
     )
-    scenario = _sized_scenario(scenario or files.scenario(), fields, files.sizes)
-    source = _best_source(files, drops) if statistics == "auto" else statistics
-    channels = Channels.from_arrays(
-        scenario,
-        **{link: files.link(link) for link in LINK_AXES},
-        statistics=_given_statistics(files, source),
-    )
+    saved = files.scenario()
+    grid = _describe_grid(files, users is not None or fields.get("num_users") == files.sizes["K"])
+    scenario = _sized_scenario(scenario or saved, fields, files.sizes, grid)
+    source = _source(files, statistics, drops, scenario)
+    scaled = link_list("noise_scaled", noise_scaled, files.links)
+    scaled += ["direct"] * bool(direct_element and "cascaded" in scaled)
     channels = dataclasses.replace(
-        channels,
+        _channels(files, scenario, source, scaled),
         user_positions=files.user_positions(),
         drops=files.drops(drops),
         estimated=source == "estimate" or (source == "file" and files.were_estimated()),
+        cascade_only=files.is_cascade_only(),
+        stream=files.stream(),
     )
-    _warn_of_missing_path_loss(channels)
+    ignored = describe_ignored(saved or Scenario(), scenario, source == "scenario")
+    for message in filter(None, (grid, ignored, *doubts(channels))):
+        warnings.warn(message, stacklevel=2)
     if source != "estimate":
         return channels
     estimate = estimate_statistics(channels, drop_labels(channels))
@@ -96,35 +124,59 @@ def load_channels(
     return dataclasses.replace(channels, statistics=estimate)
 
 
-def _warn_of_missing_path_loss(channels: Channels) -> None:
-    """Values in dB and normalised channels load like any others, and give absurd rates."""
-    if channels.scenario.noise_dbm > _MAX_THERMAL_NOISE_DBM:
-        return
-    for link in LINK_AXES:
-        values = getattr(channels, link)
-        if (gain := np.vdot(values, values).real / values.size) > _MAX_PLAUSIBLE_GAIN:
-            warnings.warn(
-                f"{link} has a mean power gain of {gain:.3g}, but amplitudes must be linear and "
-                "include path loss; for normalised channels, set noise_dbm and ris_noise_dbm",
-                stacklevel=3,
-            )
-            return
+def _channels(
+    files: ChannelFiles, scenario: Scenario, source: str | Statistics, noise_scaled: list[str]
+) -> Channels:
+    sigma, known = scenario.noise_w**0.5, source if isinstance(source, Statistics) else None
+    links = {link: files.link(link) for link in files.links}
+    links |= {link: sigma * links[link].astype(complex) for link in noise_scaled}
+    if source == "file":
+        known = unscaled_statistics(files.statistics(), noise_scaled, sigma)
+    elif source == "scenario":
+        known = Statistics.from_geometry(scenario, _positions(files, scenario))
+    build = Channels.from_cascade if "cascaded" in links else Channels.from_arrays
+    return build(scenario, **links, statistics=known)
 
 
-def _best_source(files: ChannelFiles, drops: int | str | None) -> str:
+def _positions(files: ChannelFiles, scenario: Scenario) -> Real:
+    """The saved positions, or else the scenario's, or else the centre of its users."""
+    if (saved := files.user_positions()) is not None:
+        return saved
+    places = np.array(scenario.user_positions or [scenario.user_center])
+    return np.broadcast_to(places, (files.sizes["B"], scenario.num_users, places.shape[1]))
+
+
+def _source(
+    files: ChannelFiles, asked: str | Statistics, drops: int | str | None, scenario: Scenario
+) -> str | Statistics:
+    if asked == "estimate" and files.is_cascade_only():
+        raise InputError(
+            "statistics cannot be estimated from a cascade, which does not show its two links; "
+            "store them in the file, or set statistics=scenario"
+        )
+    if asked != "auto":
+        return asked
     if files.has_statistics():
         return "estimate" if files.were_estimated() and drops is not None else "file"
+    if files.is_cascade_only():
+        return "scenario" if scenario.user_positions else "none"
     return "estimate"
 
 
-def _given_statistics(files: ChannelFiles, source: str | Statistics) -> Statistics | None:
-    if isinstance(source, Statistics):
-        return source
-    return files.statistics() if source == "file" else None
+def _describe_grid(files: ChannelFiles, is_stated: bool) -> str | None:
+    count = files.sizes["K"]
+    if left := files.unused_positions():
+        return f"users={count} leaves the last {left} of the positions unused"
+    if is_stated or files.states_users() or not looks_like_a_grid(files.sizes):
+        return None
+    return (
+        f"the data is read as {count} users served at once; if it is a grid of positions, set "
+        f"users=K to serve K of them in each realisation, and if not, users={count}"
+    )
 
 
 def _sized_scenario(
-    base: Scenario | None, fields: Mapping[str, Any], sizes: Mapping[str, int]
+    base: Scenario | None, fields: Mapping[str, Any], sizes: Mapping[str, int], hint: str | None
 ) -> Scenario:
     """Sizes and fields apply at once, since either alone may leave a budget impossible."""
     size_fields = {name: sizes[axis] for axis, name in _SIZE_FIELDS.items()}
@@ -135,4 +187,4 @@ def _sized_scenario(
         return (base or Scenario()).replace(**{**fields, **size_fields})
     except InputError as error:
         stated = ", ".join(f"{axis}={sizes[axis]}" for axis in _SIZE_FIELDS)
-        raise InputError(f"{error} (the data has {stated})") from None
+        raise InputError(f"{error} (the data has {stated}){f'; {hint}' if hint else ''}") from None

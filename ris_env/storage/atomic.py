@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 from ris_env.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_RETRIES, _PAUSE_S = 5, 0.05
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> None:
@@ -29,9 +31,19 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as stream:
             os.fsync(stream.fileno())
-        temporary.replace(target)
+        _replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _replace(temporary: Path, target: Path) -> None:
+    """On Windows a virus scanner may hold a new file for a moment."""
+    for _ in range(_RETRIES):
+        with contextlib.suppress(PermissionError):
+            temporary.replace(target)
+            return
+        time.sleep(_PAUSE_S)
+    temporary.replace(target)
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -6,12 +6,19 @@ from pathlib import Path
 from ris_env.errors import InputError
 from ris_env.storage.atomic import PathLike
 from ris_env.storage.file_format import VERSION_KEY, check_version, reading
+from ris_env.storage.hdf5_reader import hdf5_variables
 from ris_env.storage.mat5_reader import HEADER_BYTES, mat5_variables
+from ris_env.storage.mat73_reader import mat73_variables
 from ris_env.storage.numpy_reader import npy_variables, npz_variables
+from ris_env.storage.text_reader import is_text, text_variables
+from ris_env.storage.torch_reader import is_torch_archive, torch_variables
 from ris_env.storage.variable import TEXT, Variable, decoding
 
 FORMAT_KEY = "active_ris_format"
 _MOST_LISTED = 20
+_LONGEST_HEADER = 4096
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_STARTS = (b"MATLAB 5.0", b"MATLAB 7.3", b"\x93NUMPY", b"PK", _HDF5)
 
 
 class Catalogue:
@@ -41,32 +48,40 @@ class Catalogue:
     def find(self, name: str) -> Variable | None:
         """The variable that `name` means, if any.
 
-        A name is `variable`, `struct.field`, `field`, any of these after `file:`, or a file with
-        one variable. Letter case counts only where it tells two variables apart.
+        A name is `variable`, `struct.field`, `field`, `cell{2}`, any of these after `file:`, or a
+        file with one variable. Letter case counts only where it tells two variables apart.
         """
-        file, _, wanted = name.rpartition(":")
-        pool = [one for one in self.variables if not file or _is_file(one, file)]
-        lower = wanted.lower()
-        matches = (
-            [one for one in pool if one.name == wanted]
-            or [one for one in pool if f".{one.name}".lower().endswith(f".{lower}")]
-            or [one for one in self.variables if _is_file(one, name) and one.holds != TEXT]
-        )
-        if len(matches) > 1:
-            same_names = len({one.file.name for one in matches}) < len({x.file for x in matches})
-            options = [f"{one.file}:{one.name}" if same_names else str(one) for one in matches]
-            raise InputError(f"{name!r} could mean {' or '.join(options[:_MOST_LISTED])}; name one")
-        return matches[0] if matches else None
+        return find_variable(self.variables, name)
 
     def get(self, name: str, advice: str = "") -> Variable:
         """Like `find`, but a missing variable is an error that lists those found."""
         if (found := self.find(name)) is not None:
             return found
-        # A dict or a struct array may well hide the variable, so say what they are.
-        listed = [f"{one} {list(one.shape)}{_remark(one)}" for one in self.variables]
+        # A dict or a cell array may well hide the variable, so say what they are.
+        largest_first = sorted(self.variables, key=lambda one: -one.size)
+        listed = [f"{one} {list(one.shape)}{_remark(one)}" for one in largest_first]
         if len(listed) > _MOST_LISTED:
             listed[_MOST_LISTED:] = [f"and {len(listed) - _MOST_LISTED} more"]
         raise InputError(f"no variable {name!r}{advice}; found {', '.join(listed) or 'none'}")
+
+
+def find_variable(variables: Sequence[Variable], name: str) -> Variable | None:
+    """See `Catalogue.find`."""
+    file, _, wanted = name.rpartition(":")
+    pool = [one for one in variables if not file or _is_file(one, file)]
+    if set(wanted) & set("{(["):
+        pool = [part for one in pool for part in one.with_parts()]
+    lower = wanted.lower().strip("/").replace("/", ".")
+    matches = (
+        [one for one in pool if one.name == wanted]
+        or [one for one in pool if f".{one.name}".lower().endswith(f".{lower}")]
+        or [one for one in variables if _is_file(one, name) and one.holds != TEXT]
+    )
+    if len(matches) > 1:
+        same_names = len({one.file.name for one in matches}) < len({x.file for x in matches})
+        options = [f"{one.file}:{one.name}" if same_names else str(one) for one in matches]
+        raise InputError(f"{name!r} could mean {' or '.join(options[:_MOST_LISTED])}; name one")
+    return matches[0] if matches else None
 
 
 def _remark(variable: Variable) -> str:
@@ -81,20 +96,29 @@ def _is_file(variable: Variable, name: str) -> bool:
 def _variables(path: Path) -> list[Variable]:
     """The first bytes tell the format, whatever the extension says."""
     with reading(path), path.open("rb") as file:
-        header = file.read(HEADER_BYTES)
+        header = file.read(_LONGEST_HEADER)
+    mat_version = header[HEADER_BYTES - 4 : HEADER_BYTES]
     with decoding(path):
         if header.startswith(b"PK"):
-            return npz_variables(path)
+            return torch_variables(path) if is_torch_archive(path) else npz_variables(path)
         if header.startswith(b"\x93NUMPY"):
             return npy_variables(path)
-        if header[-4:] in (b"\x00\x01IM", b"\x01\x00MI"):
+        if mat_version in (b"\x00\x01IM", b"\x01\x00MI"):
             return mat5_variables(path)
-        if header[-4:] in (b"\x00\x02IM", b"\x02\x00MI"):
-            from ris_env.storage.mat73_reader import mat73_variables
-
+        if mat_version in (b"\x00\x02IM", b"\x02\x00MI"):
             return mat73_variables(path)
-        if len(header) < HEADER_BYTES and b"MATLAB".startswith(header[:6]):
+        if any(header.startswith(_HDF5, start) for start in (0, 512, 1024, 2048)):
+            return hdf5_variables(path)
+        if len(header) < HEADER_BYTES and any(x.startswith(header[: len(x)]) for x in _STARTS):
             raise EOFError(f"it has {len(header)} bytes")
+        if header.startswith(b"\x80"):
+            raise InputError(
+                "a pickle, which could run code when read; save it again with numpy.savez, or with "
+                "torch.save from PyTorch 1.6 or later"
+            )
+        if is_text(header) and not header.startswith((b"# Created by Octave", b"# name: ")):
+            return text_variables(path)
         raise InputError(
-            "not a .npz, .npy or MATLAB v5 to v7.3 file; in MATLAB or Octave, use save -v7"
+            "not a NumPy, MATLAB v5 to v7.3, HDF5, PyTorch, CSV or text file of numbers; in MATLAB "
+            "or Octave, use save -v7"
         )

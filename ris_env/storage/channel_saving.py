@@ -11,7 +11,8 @@ from ris_env.storage.atomic import PathLike
 from ris_env.storage.writer import check_target, write_arrays
 
 CONTENT = "channels"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 added `cascade_only` and `stream`. Without them a file means what it did in 1."""
 LINKS = ("direct", "bs_to_ris", "ris_to_user")
 
 

@@ -1,7 +1,7 @@
 """The variables of MATLAB's v5 format, which `save -v6` and `save -v7` write.
 
-`scipy.io.loadmat` inflates a whole struct before the sizes of its fields can be seen. This reader
-streams, so it knows each shape first and holds only the variables that are asked for.
+`scipy.io.loadmat` inflates a whole struct or cell array before the sizes inside can be seen. This
+reader streams, so it knows each shape first and holds only the variables that are asked for.
 """
 
 import functools
@@ -16,15 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_env.storage import variable
-from ris_env.storage.variable import Variable
+from ris_env.storage.containers import Allowance, gather
+from ris_env.storage.variable import Shape, Variable
 
 HEADER_BYTES = 128
 _PIECE_BYTES = 2**20
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _DTYPES |= {13: "u8", _UTF8: "u1", 17: "u2", 18: "u4"}
-_STRUCT, _OPAQUE = 2, 17
-_CLASSES = {1: variable.CELL_ARRAY, _STRUCT: variable.STRUCT_ARRAY, 4: variable.TEXT}
+_CELL, _STRUCT, _OPAQUE = 1, 2, 17
+_CLASSES = {_CELL: variable.CELL_ARRAY, _STRUCT: variable.STRUCT_ARRAY, 4: variable.TEXT}
 _CLASSES |= {5: variable.SPARSE} | dict.fromkeys(range(6, 16), variable.NUMBERS)
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 
@@ -92,61 +93,94 @@ class _Stream:
         return np.frombuffer(data, self.order + _DTYPES[kind])
 
 
+class _Element:
+    """A top-level element. It resumes where it last read, so that cells are read in one pass."""
+
+    def __init__(self, path: Path, start: int, allowance: Allowance) -> None:
+        self.path, self.start, self.allowance = path, start, allowance
+        self._paused: tuple[_Stream, int] | None = None
+
+    def variables(self, stream: _Stream, name: str = "", depth: int = 0) -> list[Variable]:
+        """Those of the next matrix. A cell or a field stores no name, and so is given one."""
+        stream.skip_to(stream.position + -stream.position % 8)
+        kind, length = struct.unpack(stream.order + "II", stream.read(8))
+        if kind != _MATRIX:
+            raise ValueError("a variable has no header")
+        if length == 0:
+            return [Variable(self.path, name, (0, 0), variable.NUMBERS)]
+        end = stream.position + length
+        (flags, _) = stream.element().tolist()
+        category = flags & 0xFF
+        shape = () if category == _OPAQUE else tuple(stream.element(256).tolist())
+        if not all(isinstance(size, int) and size >= 0 for size in shape):
+            raise ValueError("a variable has an impossible shape")
+        own_name = _text(stream.element())
+        name, found = name or own_name, []
+        if category in (_CELL, _STRUCT) and name and depth < variable.MAX_STRUCT_DEPTH:
+            members = self._cells if category == _CELL else self._structs
+            found = members(stream, name, shape, depth + 1)
+            if not depth:
+                stream.verify()
+        if not found:
+            holds = "logical values" if flags & _LOGICAL_FLAG else _CLASSES.get(category)
+            fetch = functools.partial(self._fetch, stream.position, shape, flags, not depth)
+            found = [Variable(self.path, name, shape, holds or variable.OBJECT, fetch)]
+        if depth:
+            stream.skip_to(end)
+        return found
+
+    def _cells(self, stream: _Stream, name: str, shape: Shape, depth: int) -> list[Variable]:
+        self.allowance.spend(math.prod(shape))
+        labels = (f"{name}{{{index + 1}}}" for index in range(math.prod(shape)))
+        return gather(name, shape, ((x, self.variables(stream, x, depth)) for x in labels))
+
+    def _structs(self, stream: _Stream, name: str, shape: Shape, depth: int) -> list[Variable]:
+        (width,), codes = stream.element().tolist(), stream.element()
+        fields = [_text(codes[at : at + width]) for at in range(0, len(codes), width or 1)]
+        self.allowance.spend(math.prod(shape) * max(1, len(fields)))
+
+        def one(label: str) -> list[Variable]:
+            return [x for key in fields for x in self.variables(stream, f"{label}.{key}", depth)]
+
+        if math.prod(shape) == 1:
+            return one(name)
+        labels = (f"{name}({index + 1})" for index in range(math.prod(shape)))
+        return gather(name, shape, ((label, one(label)) for label in labels))
+
+    def _fetch(self, position: int, shape: Shape, flags: int, is_whole: bool) -> NDArray[Any]:
+        paused, self._paused = self._paused, None
+        with self.path.open("rb") as file:
+            if paused and paused[0].position <= position:
+                stream, offset = paused
+                stream.file = file
+                file.seek(offset)
+            else:
+                stream = _Stream(file, self.start)
+            stream.skip_to(position)
+            values = stream.element(8 * math.prod(shape)).reshape(shape, order="F")
+            if flags & _COMPLEX_FLAG:
+                values = values.astype(complex)
+                values.imag = stream.element(8 * values.size).reshape(shape, order="F")
+            if is_whole:  # A container was verified when its members were listed.
+                stream.verify()
+            self._paused = stream, file.tell()
+        return values
+
+
 def mat5_variables(path: Path) -> list[Variable]:
-    """Every variable, with the fields of each single struct in its place."""
+    """Every variable, with the fields of each struct in its place."""
     found: list[Variable] = []
-    start, size = HEADER_BYTES, path.stat().st_size
+    start, size, allowance = HEADER_BYTES, path.stat().st_size, Allowance()
     with path.open("rb") as file:
         while start < size:
             stream = _Stream(file, start)
-            found.extend(_matrix(path, stream, ()))
+            found.extend(_Element(path, start, allowance).variables(stream))
             start = stream.end
     if start > size:
         for one in found:
             variable.check_size(f"{one.name} declares", one.size)
         raise EOFError(f"it has {size} of at least {start} bytes")
     return [one for one in found if one.name]
-
-
-def _matrix(path: Path, stream: _Stream, names: tuple[str, ...]) -> Iterator[Variable]:
-    """The next matrix. `names` leads to it if it is a field, which stores no name of its own."""
-    stream.skip_to(stream.position + -stream.position % 8)
-    kind, length = struct.unpack(stream.order + "II", stream.read(8))
-    if kind != _MATRIX:
-        raise ValueError("a variable has no header")
-    if length == 0:
-        yield Variable(path, ".".join(names), (0, 0), variable.NUMBERS)
-        return
-    end = stream.position + length
-    (flags, _) = stream.element().tolist()
-    category = flags & 0xFF
-    shape = () if category == _OPAQUE else tuple(stream.element(256).tolist())
-    own_name = _text(stream.element())
-    names = names or (own_name,)
-    if category == _STRUCT and math.prod(shape) == 1 and len(names) <= variable.MAX_STRUCT_DEPTH:
-        (width,), fields = stream.element().tolist(), stream.element()
-        for first in range(0, len(fields), width or 1):
-            yield from _matrix(path, stream, (*names, _text(fields[first : first + width])))
-    else:
-        holds = "logical values" if flags & _LOGICAL_FLAG else _CLASSES.get(category)
-        fetch = functools.partial(_fetch, path, stream.start, stream.position, shape, flags)
-        yield Variable(path, ".".join(names), shape, holds or variable.OBJECT, fetch)
-    if len(names) > 1:
-        stream.skip_to(end)
-
-
-def _fetch(
-    path: Path, start: int, position: int, shape: tuple[int, ...], flags: int
-) -> NDArray[Any]:
-    with path.open("rb") as file:
-        stream = _Stream(file, start)
-        stream.skip_to(position)
-        values = stream.element(8 * math.prod(shape)).reshape(shape, order="F")
-        if flags & _COMPLEX_FLAG:
-            values = values.astype(complex)
-            values.imag = stream.element(8 * values.size).reshape(shape, order="F")
-        stream.verify()
-    return values
 
 
 def _text(codes: NDArray[Any]) -> str:

@@ -1,7 +1,9 @@
 """An array that a file declares, before any of its data is read."""
 
 import contextlib
+import csv
 import dataclasses
+import lzma
 import math
 import struct
 import tokenize
@@ -19,16 +21,20 @@ from ris_env.errors import InputError
 from ris_env.storage.file_format import reading
 
 NUMBERS, TEXT = "numbers", "text"
-CELL_ARRAY = "a cell array; stack its cells into one numeric array, as with cat(3, x{:})"
-STRUCT_ARRAY = "an array of structs; stack each field into one numeric array"
+CELL_ARRAY = "a cell array that is empty or nested too deeply; save a numeric array instead"
+STRUCT_ARRAY = "a struct that is empty or nested too deeply; save a numeric array instead"
 SPARSE = "a sparse matrix; convert it with full(x)"
 OBJECT = "a MATLAB object; save a numeric array instead"
 MAX_STRUCT_DEPTH = 8
+MAX_AXES = 32
+
+Shape = tuple[int, ...]
 
 # What NumPy, h5py and the standard library raise on bytes that are not what they claim to be.
 _DAMAGE = (
     *(EOFError, KeyError, OSError, OverflowError, RuntimeError, SyntaxError, TypeError),
     *(ValueError, struct.error, tokenize.TokenError, zipfile.BadZipFile, zlib.error),
+    *(IndexError, csv.Error, lzma.LZMAError),
 )
 
 
@@ -41,13 +47,15 @@ class Variable:
         shape: As the program that wrote the file shows it.
         holds: `NUMBERS`, `TEXT`, or a description of something that cannot be used.
         fetch: Reads the data, unchecked.
+        parts: The variables that it is made of, if any, such as the cells of a cell array.
     """
 
     file: Path
     name: str
-    shape: tuple[int, ...]
+    shape: Shape
     holds: str
     fetch: Callable[[], NDArray[Any]] = lambda: np.empty(0)
+    parts: tuple["Variable", ...] = ()
 
     def __str__(self) -> str:
         return f"{self.file.name}:{self.name}"
@@ -56,6 +64,12 @@ class Variable:
     def size(self) -> int:
         """The number of entries; for text, of characters."""
         return math.prod(self.shape)
+
+    def with_parts(self) -> Iterator["Variable"]:
+        """Itself, and all that it is made of."""
+        yield self
+        for part in self.parts:
+            yield from part.with_parts()
 
     def require(self, holds: str) -> None:
         """Refuse another kind of content, and a size of zero or over the limit."""
@@ -68,7 +82,9 @@ class Variable:
     def numbers(self) -> NDArray[Any]:
         """The data, all finite."""
         self.require(NUMBERS)
-        with decoding(self.file):
+        if self.parts:
+            return self.fetch().reshape(self.shape)  # Each part checks its own data.
+        with decoding(self.file), np.errstate(invalid="ignore"):
             values = self.fetch().reshape(self.shape)
         if not (finite := np.isfinite(values)).all():
             place = list(map(int, np.unravel_index(finite.argmin(), finite.shape)))

@@ -84,11 +84,22 @@ def _write_mat73(path: Path, arrays: Arrays) -> None:
         for name, array in arrays.items():
             stored, category = _matlab_form(array)
             dataset = file.create_dataset(name, data=stored)
-            dataset.attrs["MATLAB_class"] = np.bytes_(category)
+            _set_class(dataset, category)
             if category in ("char", "logical"):
                 dataset.attrs["MATLAB_int_decode"] = np.int32(stored.itemsize)
     with path.open("r+b") as stream:
         stream.write(b"MATLAB 7.3 MAT-file, HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\0\2IM")
+
+
+def _set_class(dataset: Any, category: str) -> None:
+    """MATLAB marks this string as null-terminated. matio cannot read h5py's null-padded one."""
+    from h5py import h5a, h5s, h5t
+
+    text = h5t.C_S1.copy()
+    text.set_size(len(category))
+    text.set_strpad(h5t.STR_NULLTERM)
+    attribute = h5a.create(dataset.id, b"MATLAB_class", text, h5s.create(h5s.SCALAR))
+    attribute.write(np.array(category.encode()), mtype=text)
 
 
 def _matlab_form(array: NDArray[Any]) -> tuple[NDArray[Any], str]:

@@ -200,6 +200,6 @@ def test_refused_saves_change_nothing(tmp_path):
 
 def test_newer_versions_are_refused(tmp_path):
     for name, load in (("design-v1.npz", Design.load), ("channels-v1.npz", load_channels)):
-        np.savez(tmp_path / name, **dict(np.load(SAMPLES / name)) | {"format_version": 2})
+        np.savez(tmp_path / name, **dict(np.load(SAMPLES / name)) | {"format_version": 3})
         with pytest.raises(InputError, match="upgrade"):
             load(tmp_path / name)

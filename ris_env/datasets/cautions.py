@@ -1,0 +1,73 @@
+"""What the user should know of channels that loaded, but may not be what was meant."""
+
+from collections.abc import Iterator, Mapping
+
+from ris_env.arrays import squared
+from ris_env.datasets import scaling
+from ris_env.model.parameters import Parameters
+from ris_env.system.channels import Channels
+
+FADING_FIELDS = (
+    *("reference_loss_db", "direct_exponent", "bs_ris_exponent", "ris_user_exponent"),
+    "rician_factor",
+)
+DRAWING_FIELDS = (
+    *("bs_position", "ris_position", "bs_axis", "ris_axis", "ris_column_axis", "user_positions"),
+    *("user_center", "user_radius_m", "user_area_m", "direct_blockage_db", *FADING_FIELDS),
+)
+"""The scenario fields that only say how to draw channels, and so do nothing to given ones."""
+
+_NOT_IN_STATISTICS = ("user_radius_m", "user_area_m", "direct_exponent", "direct_blockage_db")
+_MAX_GAIN_MISMATCH_DB = 3
+
+
+def describe_ignored(
+    before: Parameters, after: Parameters, give_statistics: bool = False
+) -> str | None:
+    """A message if `after` changes fields that given channels ignore.
+
+    Args:
+        give_statistics: Whether the statistics come from the scenario's geometry.
+    """
+    ignored = _NOT_IN_STATISTICS if give_statistics else DRAWING_FIELDS
+    names = [name for name in ignored if getattr(before, name) != getattr(after, name)]
+    if not names:
+        return None
+    hint = "; load with direct=none to remove the direct link" * ("direct_blockage_db" in names)
+    return (
+        f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect on loaded channels, "
+        f"which hold their own geometry, path loss and fading{hint}"
+    )
+
+
+def link_gains(channels: Channels) -> Mapping[str, float]:
+    """The mean power gain of each link that is known."""
+    direct = {"direct": scaling.mean_gain(channels.direct)}
+    if channels.cascade_only:
+        powers = squared(channels.bs_to_ris), squared(channels.ris_to_user)
+        return direct | {"cascaded": scaling.cascade_gain(*powers)}
+    return direct | {
+        x: scaling.mean_gain(getattr(channels, x)) for x in ("bs_to_ris", "ris_to_user")
+    }
+
+
+def doubts(channels: Channels) -> Iterator[str]:
+    """Signs of a wrong scale, of lost imaginary parts, or of statistics of other channels."""
+    gains = link_gains(channels)
+    links = ("direct", "bs_to_ris") + ("ris_to_user",) * (not channels.cascade_only)
+    real = [x for x in links if (v := getattr(channels, x)).any() and not v.imag.any()]
+    if advice := scaling.describe_scale(gains, channels.scenario):
+        yield advice
+    elif "direct" in real or len(real) > 1:
+        names = [("cascaded" if channels.cascade_only and x != "direct" else x) for x in real]
+        yield (
+            f"there is no imaginary part in {', '.join(names)}; if it is another variable, name "
+            "the two as REAL+jIMAGINARY. MATLAB's save -ascii drops it, and writematrix keeps it"
+        )
+    if channels.cascade_only and channels.statistics is not None:
+        predicted = scaling.decibels(scaling.predicted_cascade_gain(channels.statistics))
+        if abs(predicted - (found := scaling.decibels(gains["cascaded"]))) > _MAX_GAIN_MISMATCH_DB:
+            yield (
+                f"the statistics give the cascade a mean gain of {predicted:.1f} dB, but the data "
+                f"has {found:.1f} dB; an active surface's noise and power will be wrong"
+            )
