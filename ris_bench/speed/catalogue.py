@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -15,9 +16,20 @@ from ris_bench.results.tables import Row
 from ris_bench.running.meters import Stopwatch
 from ris_bench.speed import workloads
 from ris_bench.speed.workloads import Workload
-from ris_env import ENVIRONMENTS, Scenario
+from ris_env import ENVIRONMENTS, InputError, Scenario
 from ris_env.errors import check_choice, check_count
+from ris_env.tasks import find_task
 
+_STEP_TARGETS: dict[str, list[tuple[dict[str, Any], float | None]]] = {
+    "ActiveRIS-v0": [({}, 2)],
+    "ActiveRIS-Pilots-v0": [
+        ({"estimator": "last"}, 10),
+        ({"estimator": "lmmse"}, 50),
+        ({"estimator": "bayes"}, 300),
+    ],
+    "ActiveRIS-Traffic-v0": [({}, 25)],
+}
+"""The options under which a step is timed, each with its target in steps of Pendulum."""
 _FIRST_STEP = """
 import gymnasium, ris_env
 env = gymnasium.make("ActiveRIS-v0")
@@ -78,13 +90,26 @@ def _in_units(figure: str, workload: Workload, repeats: int, target: float | Non
 
 
 def _environments(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
+    """Each id has its own default scenario, with the user's changes."""
+    default = vars(Scenario())
+    fields = {name: value for name, value in vars(scenario).items() if value != default[name]}
     for name in ENVIRONMENTS:
         main = name == "ActiveRIS-v0"
-        single = workloads.steps(name, 2048 if main else 64, seed, scenario=scenario)
-        yield _in_units(f"{name}, a step", single, repeats if main else 3, 2 if main else None)
-        wide = workloads.vector_steps(name, 256, seed, scenario=scenario)
-        figure = f"{name}, 256 wide, a copy's step"
-        yield _in_units(figure, wide, repeats if main else 1, 0.2 if main else None)
+        for options, target in _STEP_TARGETS.get(name, [({}, None)]):
+            label = " ".join([name, *(f"{key}={value}" for key, value in options.items())])
+            try:
+                single = workloads.steps(name, 2048 if main else 256, seed, **fields, **options)
+            except InputError as error:
+                warnings.warn(f"{label} is left out: {error}", stacklevel=2)
+                break
+            yield _in_units(
+                f"{label}, a step", single, repeats if main else min(repeats, 5), target
+            )
+        else:
+            width = 16 if find_task(ENVIRONMENTS[name]["task"]).over_time else 256
+            wide = workloads.vector_steps(name, width, seed, **fields)
+            figure = f"{name}, {width} wide, a copy's step"
+            yield _in_units(figure, wide, repeats if main else 1, 0.2 if main else None)
 
 
 def _solvers(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
@@ -96,9 +121,12 @@ def _solvers(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
     )
     for name, count, target in cases:
         unit = workloads.steps("Pendulum-v1", 2000, 0)
-        ratio = time_ratio(
-            workloads.solves(name, scenario, count, seed), unit, repeats, time.process_time
-        )
+        try:
+            solves = workloads.solves(name, scenario, count, seed)
+            ratio = time_ratio(solves, unit, repeats, time.process_time)
+        except InputError as error:
+            warnings.warn(f"{name} is left out: {error}", stacklevel=2)
+            continue
         yield _row(f"{name}, a channel", ratio, "Pendulum steps", target)
     one, two = (workloads.solves("joint", scenario, 128, seed, threads=n) for n in (1, 2))
     speedup = time_ratio(one, two, repeats, time.perf_counter)
@@ -106,7 +134,8 @@ def _solvers(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
 
 
 def _scaling(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
-    sizes = [scenario.replace(num_elements=m, ris_power_w=1) for m in (1000, 100)]
+    budget = {"ris_power_w": 1} if scenario.ris_transmit_dbm is None else {}
+    sizes = [scenario.replace(num_elements=m, **budget) for m in (1000, 100)]
     makers: dict[str, Any] = {
         "a step": lambda each: workloads.steps("ActiveRIS-v0", 512, seed, scenario=each),
         "a joint evaluation": lambda each: workloads.evaluations(each, 500, seed),

@@ -43,11 +43,12 @@ def vector_steps(env_id: str, width: int, seed: int, **keywords: Any) -> Workloa
     env: Any = gymnasium.make_vec(env_id, width, **keywords)
     env.reset(seed=seed)
     actions, slots = _random_actions(env.action_space, seed), env.unwrapped.settings.num_slots
+    episodes = 4 if slots <= 16 else 1
 
     def work() -> int:
-        for index in range(4 * (slots + 1)):
+        for index in range(episodes * (slots + 1)):
             env.step(actions[index % len(actions)])
-        return 4 * slots * width
+        return episodes * slots * width
 
     return work
 
