@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from agents import saved
-from agents.agent import set_weights, weights_of
+from agents.building import set_weights, weights_of
 from agents.learners import Learner
 from ris_env import InputError
 from ris_env.storage.file_format import VERSION_KEY, check_version, reading

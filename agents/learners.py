@@ -2,16 +2,21 @@
 
 import inspect
 import itertools
+import warnings
 from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
 import torch
+from gymnasium import spaces
+from stable_baselines3 import DQN
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
-from agents.agent import algorithm_and_policy, describe_network
+from agents.agent import describe_network
+from agents.algorithms import ON_POLICY, algorithm_class, policy_class
+from agents.building import live_keywords
 from agents.one_step import START_MULTIPLES, OneStepPolicy, starting_phases
 from agents.recipes import Recipe
 from agents.run import Run
@@ -75,21 +80,26 @@ def _check_settings(recipe: Recipe, parameters: Mapping[str, inspect.Parameter])
 
 
 class LibraryLearner:
-    """PPO, SAC, TD3 or DDPG."""
+    """An algorithm of stable-baselines3 or of sb3-contrib."""
 
     def __init__(self, run: Run, seed: int, logger: Logger) -> None:
         recipe = run.recipe
-        algorithm, policy = algorithm_and_policy(recipe.algorithm, recipe.policy)
+        algorithm = algorithm_class(recipe.algorithm)
         known = inspect.signature(algorithm.__init__).parameters
         _check_settings(recipe, known)
         env, keywords = self._make_env(run), {"device": "cpu"} | recipe.keywords
-        if "n_steps" in keywords and recipe.algorithm == "ppo":  # A rollout keeps its size.
+        reads_dict = isinstance(env.observation_space, spaces.Dict)
+        control = run.settings(run.scenarios[0]).control
+        policy = policy_class(recipe.algorithm, recipe.policy, control, reads_dict)
+        if keywords.get("policy_kwargs") is not None:
+            keywords["policy_kwargs"] = live_keywords(keywords["policy_kwargs"])
+        if "n_steps" in keywords and recipe.algorithm in ON_POLICY:  # A rollout keeps its size.
             keywords["n_steps"] *= recipe.num_envs // env.num_envs
         if recipe.action_noise:
             ones = np.ones(env.action_space.shape or ())
             keywords["action_noise"] = NormalActionNoise(0 * ones, recipe.action_noise * ones)
         if "buffer_size" in known:  # The library would take gigabytes for a large surface.
-            fitting = 2**26 // int(np.prod(env.observation_space.shape or ()))
+            fitting = 2**26 // spaces.flatdim(env.observation_space)
             keywords["buffer_size"] = min(keywords.get("buffer_size", 10**6), recipe.steps, fitting)
 
         self.steps = 0
@@ -100,6 +110,11 @@ class LibraryLearner:
         except (TypeError, ValueError, AssertionError) as error:
             raise InputError(f"{recipe.algorithm} refuses these settings: {error}") from None
         self.model.set_logger(logger)
+        if isinstance(self.model, DQN):  # The library would count its progress in each `advance`.
+            schedule = self.model.exploration_schedule
+            self.model.exploration_schedule = lambda _: schedule(
+                1 - self._steps_now() / recipe.steps
+            )
         self.policy = self.model.policy
         self.network = describe_network(recipe.algorithm, recipe.policy, self.model)
         parts = {"policy": self.policy, **dict(self.policy.named_children())}
@@ -110,10 +125,12 @@ class LibraryLearner:
         env: VecEnv = VecMonitor(BatchedVecEnv(run.env_id, _fitting_copies(run), **keywords))
         self._lagrangian = Lagrangian(env, run.recipe.cost_limit) if run.is_constrained else None
         env = self._lagrangian or env
-        refines = env.get_attr("settings", 0)[0].control == "refine"
-        return (
-            VecGainReward(env, run.recipe.gain_scale) if run.recipe.gain_scale and refines else env
-        )
+        settings, scale = run.settings(run.scenarios[0]), run.recipe.gain_scale
+        if settings.control_class.reward_is_level and settings.control != "direct":
+            return VecGainReward(env, scale) if scale else env
+        if scale not in (0, 1):
+            warnings.warn(f"gain_scale has no effect on {run.env_id}", stacklevel=2)
+        return env
 
     def _steps_now(self) -> int:
         return self.model.num_timesteps if hasattr(self, "model") else 0

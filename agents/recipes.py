@@ -3,10 +3,13 @@
 import dataclasses
 from typing import Any, Self
 
+from agents.algorithms import ON_POLICY, shared_policies
+from agents.ids import part_of
 from ris_env import ENVIRONMENTS, InputError
+from ris_env.envs.registration import checked_id
 from ris_env.errors import check_choice, check_count, check_number
 
-ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "one-step")
+ALGORITHMS = ("ppo", "a2c", "sac", "td3", "ddpg", "dqn", "recurrent-ppo", "one-step")
 POLICIES = ("shared", "mlp", "plain")
 
 
@@ -66,19 +69,29 @@ def tuned_recipe(
 ) -> Recipe:
     """The default recipe. Its policy is "shared" wherever there is one for the environment."""
     check_choice("algorithm", algorithm, ALGORITHMS)
-    check_choice("environment", env_id, ENVIRONMENTS)
-    refines = ENVIRONMENTS[env_id]["control"] == "refine"
-    policy = policy or ("shared" if refines or algorithm == "one-step" else "mlp")
-    check_choice("policy", policy, POLICIES)
+    own = ENVIRONMENTS[checked_id(env_id)]
+    if policy is not None:
+        check_choice("policy", policy, POLICIES)
+    if (special := part_of(own["control"], "recipe")) and (recipe := special(algorithm, policy)):
+        return recipe
+    can_share = algorithm in (*shared_policies(own["control"]), "one-step")
+    policy = policy or ("shared" if can_share else "mlp")
     if algorithm == "one-step":
         return Recipe(algorithm, policy, 6400, 32, 1e-3, evaluations=4, keywords={"rounds": 32})
     if policy == "plain":
-        steps, rate = (300_000, 3e-4) if algorithm == "ppo" else (10_000, 1e-3)
-        rate = 3e-4 if algorithm == "sac" else rate
-        return Recipe(algorithm, policy, steps, 1, rate, decay=False, gain_scale=0.0)
+        return plain_recipe(algorithm)
     if algorithm == "ppo":
-        return _ppo(policy, ENVIRONMENTS[env_id]["task"])
-    return _off_policy(algorithm, policy)
+        return _ppo(policy, own["task"])
+    if algorithm in ("sac", "td3", "ddpg"):
+        return _off_policy(algorithm, policy)
+    return plain_recipe(algorithm).replace(policy=policy, num_envs=16, gain_scale=1.0)
+
+
+def plain_recipe(algorithm: str) -> Recipe:
+    """`MlpPolicy` with the library's defaults, on one environment with no wrapper."""
+    steps = 300_000 if algorithm in (*ON_POLICY, "dqn") else 10_000
+    rate = {"a2c": 7e-4, "td3": 1e-3, "ddpg": 1e-3, "dqn": 1e-4}.get(algorithm, 3e-4)
+    return Recipe(algorithm, "plain", steps, 1, rate, decay=False, gain_scale=0.0)
 
 
 def _ppo(policy: str, task: str) -> Recipe:

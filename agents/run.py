@@ -6,14 +6,16 @@ import json
 from typing import Any
 
 from agents import saved
+from agents.algorithms import shared_policies
 from agents.recipes import Recipe
 from baselines.registry import name_for_task
 from ris_env import ENVIRONMENTS, Channels, InputError, Scenario, split_channels
-from ris_env.envs.settings import Settings
-from ris_env.errors import check_choice, check_count, check_keywords
+from ris_env.envs.registration import checked_id
+from ris_env.envs.settings import SHARED_OPTIONS, Settings, check_env_options
+from ris_env.errors import check_count
 from ris_env.system.scenario_file import lasting_dict
 
-ENV_OPTIONS = ("csi_model", "constraints", "num_slots")
+ENV_OPTIONS = SHARED_OPTIONS
 VALIDATION_COUNT = 256
 
 
@@ -22,8 +24,9 @@ class Run:
     """A recipe, an environment and a seed.
 
     Attributes:
-        scenarios: One, or for "one-step" several, which take turns.
-        env_options: `csi_model`, `constraints` and `num_slots`, as for `gym.make`.
+        scenarios: One, or for "one-step" several, which take turns. By default that of `channels`,
+            or else the id's own.
+        env_options: The arguments of `gym.make` that are no scenario fields.
         channels: Your own, in place of the scenario's model. The run uses their training and
             validation parts, and never sees their test part.
         start_from: An agent whose weights the run starts with.
@@ -32,7 +35,7 @@ class Run:
 
     recipe: Recipe
     env_id: str = "ActiveRIS-v0"
-    scenarios: tuple[Scenario, ...] = (Scenario(),)
+    scenarios: tuple[Scenario, ...] = ()
     env_options: dict[str, Any] = dataclasses.field(default_factory=dict)
     channels: Channels | None = None
     seed: int = 0
@@ -40,10 +43,14 @@ class Run:
     command: str = ""
 
     def __post_init__(self) -> None:
-        check_choice("environment", self.env_id, ENVIRONMENTS)
-        check_keywords("environment option", self.env_options, ENV_OPTIONS)
+        object.__setattr__(self, "env_id", checked_id(self.env_id))
+        check_env_options(self.env_id, self.env_options)
+        if isinstance(self.scenarios, Scenario):
+            object.__setattr__(self, "scenarios", (self.scenarios,))
+        elif not self.scenarios:
+            own = Settings.for_id(self.env_id, channels=self.channels, **self.env_options).scenario
+            object.__setattr__(self, "scenarios", (own,))
         check_count("seed", self.seed, 0, 2**32 - 1)
-        check_count("len(scenarios)", len(self.scenarios))
         recipe, settings = self.recipe, self.settings(self.scenarios[0])
         settings.check_targets_reachable()
         if recipe.algorithm == "one-step":
@@ -52,7 +59,9 @@ class Run:
                 raise InputError("one-step has a shared policy for ActiveRIS-Direct-v0, no teacher")
         elif len(self.scenarios) > 1:
             raise InputError("only one-step can train on several scenarios")
-        elif recipe.policy == "shared" and settings.control != "refine":
+        elif recipe.policy == "shared" and recipe.algorithm not in shared_policies(
+            settings.control
+        ):
             raise InputError(f"{recipe.algorithm} on {self.env_id} needs the mlp or plain policy")
         if recipe.teacher:
             name_for_task(recipe.teacher, settings.task)
@@ -64,7 +73,7 @@ class Run:
 
     def settings(self, scenario: Scenario) -> Settings:
         """The same, checked."""
-        return Settings.from_keywords(**ENVIRONMENTS[self.env_id] | self.keywords(scenario))
+        return Settings.for_id(self.env_id, **self.keywords(scenario))
 
     def validation_channels(self, scenario: Scenario) -> Channels:
         """The same for every seed, and apart from all training and test channels."""
@@ -85,7 +94,8 @@ class Run:
         """A hash of all that the result depends on; a run resumes only from its own checkpoint."""
         start = self.start_from and saved.read(self.start_from).digest()
         scenarios = [lasting_dict(scenario) for scenario in self.scenarios]
-        parts = [vars(self.recipe), self.env_id, scenarios, self.env_options, self.seed, start]
+        options = saved.plain(self.env_options)
+        parts = [vars(self.recipe), self.env_id, scenarios, options, self.seed, start]
         try:
             digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())
         except TypeError as error:

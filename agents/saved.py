@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_env import ENVIRONMENTS, InputError, Scenario, __version__
+from ris_env.envs.settings import Settings, check_env_options
 from ris_env.errors import check_choice, describe_unknown
 from ris_env.storage.atomic import PathLike, atomic_path
 from ris_env.storage.catalogue import Catalogue
 from ris_env.storage.file_format import VERSION_KEY, check_version, reading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds algorithms, activations, normalisers and options. It reads version 1 as it is."""
 CONFIG, WEIGHTS = "config.json", "weights.npz"
 SHIPPED = Path(__file__).with_name("shipped")
 
@@ -42,8 +44,14 @@ class SavedAgent:
 
     @property
     def task(self) -> str:
-        """Either "rate" or "power"."""
-        return ENVIRONMENTS[self.env_id]["task"]
+        """The name of the task that it was trained for."""
+        return (ENVIRONMENTS[self.env_id] | self.env_options)["task"]
+
+    def settings(self, scenario: Scenario | None = None, **env_options: Any) -> Settings:
+        """The environment that it was trained on, with any changes."""
+        options = self.env_options | env_options
+        check_env_options(self.env_id, options)
+        return Settings.for_id(self.env_id, scenario=scenario or self.scenario, **options)
 
     def config(self) -> dict[str, Any]:
         """The content of `config.json`."""
@@ -51,7 +59,7 @@ class SavedAgent:
             VERSION_KEY: FORMAT_VERSION,
             "package_version": __version__,
             "env_id": self.env_id,
-            "env_options": self.env_options,
+            "env_options": plain(self.env_options),
             "network": self.network,
             "training": self.training,
             "scenario": self.scenario.to_dict(),
@@ -59,7 +67,7 @@ class SavedAgent:
 
     def digest(self) -> str:
         """A hash of everything that the agent's decisions depend on."""
-        parts = [self.env_id, self.env_options, self.network]
+        parts = [self.env_id, plain(self.env_options), self.network]
         digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())
         for name in sorted(self.weights):
             digest.update(self.weights[name].tobytes())
@@ -70,6 +78,14 @@ class SavedAgent:
         with atomic_path(Path(folder, CONFIG)) as config:
             config.write_text(json.dumps(self.config(), indent=2) + "\n")
             write_npz(Path(folder, WEIGHTS), self.weights)
+
+
+def plain(options: dict[str, Any]) -> dict[str, Any]:
+    """Environment options in JSON's types; an array becomes lists."""
+    try:
+        return json.loads(json.dumps(options, default=lambda value: value.tolist()))
+    except AttributeError:
+        raise InputError("to be saved, environment options are numbers, text or arrays") from None
 
 
 def shipped_agents() -> list[str]:
@@ -86,6 +102,11 @@ def read(source: PathLike) -> SavedAgent:
     """Read a shipped agent by its name, or a folder. `./name` always means the folder."""
     if not exists(source):
         raise InputError(describe_unknown("agent or folder", str(source), shipped_agents()))
+    if str(source).endswith(".zip") and Path(source).is_file():
+        raise InputError(
+            f"{source} is a pickle, which can run any code. If you trust it, give the command "
+            "--allow-pickle, or in Python load it with its algorithm's load"
+        )
     folder = SHIPPED / source if source in shipped_agents() else Path(source)
     if not (folder / CONFIG).is_file():
         inner = [str(path.parent) for path in sorted(folder.glob(f"*/{CONFIG}"))]

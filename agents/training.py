@@ -14,11 +14,13 @@ import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from agents import saved
-from agents.agent import Agent, load_agent, set_weights, weights_of
+from agents.agent import Agent, load_agent
+from agents.building import set_weights, weights_of
 from agents.checkpoint import Checkpoint
 from agents.cloning import clone_teacher
 from agents.learners import Learner, make_learner
-from agents.playing import finished_episodes
+from agents.normaliser import Normaliser
+from agents.playing import trial
 from agents.run import Run
 from ris_env import InputError
 from ris_env.storage.atomic import PathLike, refuse_existing, write_text
@@ -89,7 +91,10 @@ def _is_finished(folder: Path, identity: str) -> bool:
 
 def _warm_start(run: Run, learner: Learner) -> None:
     if run.start_from:
-        set_weights(learner.policy, saved.read(run.start_from).weights)
+        normaliser, weights = Normaliser.split(saved.read(run.start_from).weights)
+        if normaliser.stages:
+            raise InputError(f"{run.start_from} reads normalised observations, and no recipe does")
+        set_weights(learner.policy, weights)
     if run.recipe.teacher:
         clone_teacher(learner.policy, run)
 
@@ -130,8 +135,7 @@ def _validate(run: Run, stored: saved.SavedAgent) -> Row:
     reports = []
     for scenario in run.scenarios:
         agent = Agent(stored, scenario)
-        played = finished_episodes(agent, agent.settings, run.validation_channels(scenario))
-        reports += [episodes.control.report() for episodes in played]
+        reports.append(trial(agent, agent.settings, run.validation_channels(scenario)).report)
     return {
         name: float(np.concatenate([report[name] for report in reports]).mean())
         for name in ("objective", "cost")

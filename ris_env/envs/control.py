@@ -50,6 +50,8 @@ class Control(abc.ABC):
         defaults: Where the fields of `Settings` have other defaults for this control.
         scenario_defaults: The same for the scenario's fields, if the user gives no scenario.
         options: Its own arguments of `gym.make`, with their defaults; `Settings.options` has them.
+        interface: The arguments that only shape observations and actions. In a comparison over
+            time each contender keeps its own, and all share the rest.
         observations: The values of `observation` that it serves.
         rivals: Those that the `compare` command adds, if they are not the task's.
         reward_is_level: Whether the reward is `objective / num_slots` for a design that is refined,
@@ -61,6 +63,7 @@ class Control(abc.ABC):
     defaults: ClassVar[dict[str, Any]] = {}
     scenario_defaults: ClassVar[dict[str, Any]] = {}
     options: ClassVar[dict[str, Any]] = {}
+    interface: ClassVar[tuple[str, ...]] = ("observation", "action")
     observations: ClassVar[tuple[str, ...]] = ("features", "csi")
     rivals: ClassVar[tuple[str, ...] | None] = None
     reward_is_level: ClassVar[bool] = True

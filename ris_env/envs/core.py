@@ -168,6 +168,10 @@ class Episodes:
             report |= self.control.score_truth(self._batch, self._current_window())
         return report
 
+    def final_report(self) -> Report:
+        """The last step's `report`, also of an episode that a wrapper has cut short."""
+        return self.control.report() | self.control.score_truth(self._batch, self._current_window())
+
     def _current_window(self) -> slice:
         if self._window is None:
             raise error.ResetNeeded("there are no channels yet; call reset() first")

@@ -67,6 +67,13 @@ def register_environment(env_id: str, task: str, control: type | None = None) ->
     register_environments()
 
 
+def checked_id(env_id: str) -> str:
+    """The id, without the module that `gym.make` allows before it."""
+    name = env_id.removeprefix("ris_env:") if isinstance(env_id, str) else env_id
+    ENVIRONMENTS.find(name)
+    return name
+
+
 def find_control(task: str, control: str) -> Any:
     """The `Control` class."""
     find_task(task)

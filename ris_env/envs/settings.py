@@ -1,11 +1,12 @@
 """The arguments of `gym.make`, checked."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, Self
 
 from ris_env import limits
 from ris_env.envs.csi_observation import csi_size
-from ris_env.envs.registration import ENVIRONMENTS, environment_id, find_control
+from ris_env.envs.registration import ENVIRONMENTS, checked_id, environment_id, find_control
 from ris_env.errors import InputError, check_choice, check_count, check_keywords
 from ris_env.knowledge.csi_models import CSI_MODELS
 from ris_env.system.channels import Channels
@@ -13,6 +14,22 @@ from ris_env.system.scenario import Scenario
 from ris_env.tasks import find_task
 
 SHARED_OPTIONS = ("csi_model", "constraints", "num_slots", "observation")
+
+
+def check_env_options(env_id: str, options: Mapping[str, Any]) -> None:
+    """Refuse a name that is no argument of the id, or that belongs to the scenario."""
+    own = ENVIRONMENTS[checked_id(env_id)]
+    control = find_control(options.get("task", own["task"]), own["control"])
+    if fields := [name for name in options if name in Scenario.__dataclass_fields__]:
+        raise InputError(f"{fields[0]} is a field of the scenario, and no environment option")
+    check_keywords("environment option", options, ["task", *SHARED_OPTIONS, *control.options])
+
+
+def default_scenario(env_id: str, **fields: Any) -> Scenario:
+    """The scenario of `gym.make(env_id, **fields)`."""
+    own = ENVIRONMENTS[checked_id(env_id)]
+    control = find_control(own["task"], own["control"])
+    return Scenario(**control.scenario_defaults | fields)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,6 +71,11 @@ class Settings:
             scenario = scenario.replace(**fields)
         return cls(scenario, **control.defaults | keywords, options=options)
 
+    @classmethod
+    def for_id(cls, env_id: str, **keywords: Any) -> Self:
+        """The settings of `gym.make(env_id, **keywords)`."""
+        return cls.from_keywords(**ENVIRONMENTS[checked_id(env_id)] | keywords)
+
     def __post_init__(self) -> None:
         control = self.control_class
         check_choice("CSI model", self.csi_model, CSI_MODELS)
@@ -80,6 +102,11 @@ class Settings:
         """The arguments of `gym.make` but the scenario and the channels."""
         task = {} if ENVIRONMENTS[self.env_id]["task"] == self.task else {"task": self.task}
         return task | {name: getattr(self, name) for name in SHARED_OPTIONS} | self.options
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The arguments of `gym.make` but the channels."""
+        return {"scenario": self.scenario, **self.env_options}
 
     def adopt(self, channels: Channels) -> Channels:
         """The same links under this scenario's budgets, noise and surface."""

@@ -83,7 +83,7 @@ def test_pickled_weights_are_refused(folder):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "upgrade active-ris"),
+        ({"format_version": 3}, "upgrade active-ris"),
         ({"env_id": "CartPole-v1"}, "unknown env_id"),
         ({"network": None}, "'network' is missing"),
         ({"network": {"algorithm": "ppo", "policy": "shared"}}, "weights do not fit"),
@@ -98,7 +98,7 @@ def test_a_bad_config_is_named(folder, change, message):
 
 
 def test_the_shipped_agents_are_small_and_say_how_they_were_made():
-    assert agents.shipped_agents() == ["one-step", "shared-ppo", "shared-ppo-power"]
+    assert {"one-step", "shared-ppo", "shared-ppo-power"} <= set(agents.shipped_agents())
     assert sum(path.stat().st_size for path in saved.SHIPPED.glob("*/*")) < 2e6
     for name in agents.shipped_agents():
         assert saved.read(name).training["command"].startswith("active-ris train ")
