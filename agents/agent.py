@@ -50,7 +50,8 @@ class Agent:
         check_choice("algorithm", network.get("algorithm"), [*algorithms.LIBRARY, "one-step"])
         check_choice("policy", network.get("policy"), [*POLICIES, "linear"])
         self.stored, self.env_id = stored, stored.env_id
-        self.settings = stored.settings(scenario, **env_options or {})
+        self._options = dict(env_options or {})
+        self.settings = stored.settings(scenario, **self._options)
         self.normaliser, weights = Normaliser.split(stored.weights)
         is_fixed = network["policy"] != "shared" or self.normaliser.stages
         if is_fixed and (reason := misfit(stored.settings(), self.settings)):
@@ -74,6 +75,12 @@ class Agent:
             raise InputError(f"{algorithm} has no {policy} policy for {self.env_id}")
         keywords = live_keywords(network.get("policy_kwargs", {}))
         return build_policy(kind, (self.observation_space, self.action_space), keywords)
+
+    def as_it_stands(self) -> saved.SavedAgent:
+        """`stored`, with the options that it was loaded for and the policy's present weights."""
+        stored, weights = self.stored, weights_of(self.policy) | self.normaliser.stages
+        options = stored.env_options | self._options
+        return dataclasses.replace(stored, env_options=options, weights=weights)
 
     def predict(
         self,

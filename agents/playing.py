@@ -9,9 +9,10 @@ import numpy as np
 
 from baselines.rules import random_phases
 from ris_env import Channels, Design, InputError, limits
+from ris_env.envs.control import Report
 from ris_env.envs.core import Episodes
 from ris_env.envs.settings import Settings
-from ris_env.tasks import Trial
+from ris_env.tasks import Trial, find_task
 
 
 class Policy(Protocol):
@@ -120,10 +121,16 @@ def trial(
 ) -> Trial:
     """The final designs and the last reports of `finished_episodes`."""
     played = finished_episodes(policy, settings, channels, seed, wrapping)
-    designs, reports = zip(*((one.design, one.final_report()) for one in played), strict=True)
+    report_of = Episodes.final_report if find_task(settings.task).over_time else _latest
+    designs, reports = zip(*((one.design, report_of(one)) for one in played), strict=True)
     count = len(channels)
     report = {name: np.concatenate([one[name] for one in reports])[:count] for name in reports[0]}
     return Trial(channels, settings.csi_model, Design.concatenate(designs)[:count], report)
+
+
+def _latest(episodes: Episodes) -> Report:
+    """A static task measures the truth from the design, so the report can leave it out."""
+    return episodes.control.report()
 
 
 def play(policy: Policy, settings: Settings, channels: Channels, seed: int = 0) -> Design:

@@ -73,8 +73,12 @@ class Stack:
         )
 
 
-def read_stack(env: Any) -> Stack | None:
-    """The stack of a model's `VecEnv`; None if it has no open environment of this package."""
+def read_stack(env: Any, alike: bool = True) -> Stack | None:
+    """The stack of a model's `VecEnv`; None if it has no open environment of this package.
+
+    Args:
+        alike: Whether to refuse copies that differ from the first.
+    """
     outer = _layers(env, VecEnvWrapper, "venv")
     base = outer[0]
     if isinstance(base, Inspectable):
@@ -85,7 +89,7 @@ def read_stack(env: Any) -> Stack | None:
             return None
         stacks = [Stack(layers[0].settings, layers + outer, env.num_envs) for layers in copies]
         kinds = {(x.settings.env_id, *map(type, x.shaping)) for x in stacks}
-        if len(kinds) > 1:
+        if alike and len(kinds) > 1:
             raise InputError(f"its copies of the environment differ in id or wrappers; {THE_WAY}")
         return stacks[0]
     try:

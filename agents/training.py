@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import io
 import math
 import shutil
 import time
@@ -23,7 +22,8 @@ from agents.normaliser import Normaliser
 from agents.playing import trial
 from agents.run import Run
 from ris_env import InputError
-from ris_env.storage.atomic import PathLike, refuse_existing, write_text
+from ris_env.storage.atomic import PathLike, refuse_existing
+from ris_env.storage.viewed import write_csv
 
 UNFINISHED, CHECKPOINT, LOG, BOARD = "unfinished", "checkpoint.npz", "log.csv", "tensorboard"
 Row = dict[str, Any]
@@ -65,8 +65,11 @@ def train(
     _publish(run, learner, state, folder)
     if (work / BOARD).exists():
         shutil.rmtree(folder / BOARD, ignore_errors=True)
-        (work / BOARD).rename(folder / BOARD)
-    shutil.rmtree(work)
+        with contextlib.suppress(OSError):
+            (work / BOARD).rename(folder / BOARD)
+    (work / CHECKPOINT).unlink()
+    # Windows cannot delete a log that another program holds open.
+    shutil.rmtree(work, ignore_errors=True)
     return load_agent(folder)
 
 
@@ -165,14 +168,10 @@ def _publish(run: Run, learner: Learner, state: Checkpoint, folder: Path) -> Non
         "best": _best_row(run, state.log),
     }
     _stored(run, learner, state.best, training).write(folder)
-    text = io.StringIO()
-    writer = csv.DictWriter(text, state.log[0], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(state.log)
-    write_text(folder / LOG, text.getvalue())
+    write_csv(folder / LOG, state.log)
 
 
 def read_log(folder: PathLike) -> list[dict[str, float]]:
     """The rows of an agent's `log.csv`."""
-    with Path(folder, LOG).open(newline="") as file:
-        return [{k: float(v) for k, v in row.items()} for row in csv.DictReader(file)]
+    with Path(folder, LOG).open(newline="", encoding="utf-8-sig") as file:
+        return [{k: float(v or "nan") for k, v in row.items()} for row in csv.DictReader(file)]

@@ -1,6 +1,6 @@
 """Evaluation, the paper's figures and the `active-ris` command.
 
-`compare` and `run_suite` are imported on first use, which keeps `active-ris --help` quick.
+`compare`, `Contender` and `run_suite` are imported on first use, which keeps `active-ris --help` quick.
 Sweeps are in `ris_bench.sweep`.
 """
 
@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ris_bench.scoring.comparison import compare
+    from ris_bench.scoring.contenders import Contender
     from ris_bench.scoring.suite import SUITE, run_suite
 
-__all__ = ["SUITE", "compare", "run_suite"]
-_MODULES = {"SUITE": "scoring.suite", "compare": "scoring.comparison", "run_suite": "scoring.suite"}
+__all__ = ["SUITE", "Contender", "compare", "run_suite"]
+_MODULES = {"Contender": "scoring.contenders", "SUITE": "scoring.suite", "compare": "scoring.comparison", "run_suite": "scoring.suite"}
 
 
 def __getattr__(name: str) -> Any:

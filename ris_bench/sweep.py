@@ -1,31 +1,47 @@
-"""Sweep a scenario field over solvers and trained agents."""
+"""Sweep a scenario field, or an environment's option, over solvers and trained agents."""
 
+import dataclasses
 import itertools
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ris_bench.results.result import Result, refuse_existing_result
-from ris_bench.sweeps.points import Point, join, summarise
+from agents.saved import plain
+from ris_bench.results.curves import Metrics
+from ris_bench.results.destination import check_out, points_folder
+from ris_bench.results.result import Result
+from ris_bench.scoring.comparison import loaded, naming
+from ris_bench.scoring.contenders import Contender, id_for_task
+from ris_bench.scoring.evaluation import Contenders, by_name
+from ris_bench.scoring.notes import notes_on
+from ris_bench.scoring.stage import Stage
+from ris_bench.sweeps.points import Point, PointJob, join, summarise
 from ris_bench.sweeps.store import Progress, run_saved
 from ris_env import InputError, Scenario
 from ris_env.errors import check_keywords
 from ris_env.storage.atomic import PathLike
-from ris_env.system.scenario_values import field_name
+from ris_env.system.scenario_values import field_name, normal_key
+from ris_env.tasks import find_task
+
+Table = Mapping[str, Mapping[str, Any]]
 
 
 def sweep(
     field: str,
     values: Iterable[Any],
-    contenders: Iterable[PathLike],
+    contenders: Contenders,
     *,
     scenario: Scenario | None = None,
+    variants: Table | None = None,
+    env_id: str | None = None,
+    env_options: Mapping[str, Any] | None = None,
     count: int = 500,
     seed: int = 0,
-    csi_model: str = "prior",
-    options: Mapping[str, Mapping[str, Any]] | None = None,
-    out: PathLike | None = None,
+    csi_model: str | None = None,
+    options: Table | None = None,
+    out: PathLike | Iterable[PathLike] | None = None,
+    metrics: Metrics = None,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -34,62 +50,116 @@ def sweep(
     """Run every contender on the same `count` test channels at each value of `field`.
 
     Args:
-        contenders: Solvers' names, shipped agents' names or agents' folders.
+        field: One of the scenario's, or an option of the environment.
+        contenders, env_id, env_options, csi_model: As for `compare`. With no `env_id`, solvers and
+            agents of the static tasks each have their own task.
+        variants: A line for each, such as `{"1 bit": {"phase_bits": 1}, "ideal": {}}`.
         options: Solver settings by contender, such as `{"mm": {"max_iterations": 50}}`.
-        out: A folder for FIELD.json, .csv, .png and .pdf. Jobs are saved in its `points` folder
-            as they finish, and a rerun continues from them.
+        out: What `Result.write` takes, or several. Jobs are saved beside the first as they finish,
+            and a rerun continues from them. Objects in memory are played anew, in this process.
+        metrics: The panels of the plot and the tables in LaTeX.
         workers, scheduler: Where the jobs run; see `ris_bench.running.workers.run_jobs`.
 
     Returns:
-        One row for each value and contender.
+        One row for each variant, value and contender.
     """
-    field, base, options = field_name(field), scenario or Scenario(), options or {}
-    if not isinstance(base, Scenario):
-        raise InputError(f"scenario must be a Scenario, not {type(base).__name__}")
-    if not (isinstance(options, Mapping) and all(isinstance(x, Mapping) for x in options.values())):
-        raise InputError(f"options must be like {{'mm': {{'tolerance': 1e-3}}}}, not {options!r}")
-    scenarios = [base.replace(**{field: value}) for value in _listed("values", values)]
-    names = list(dict.fromkeys(map(_name, _listed("contenders", contenders))))
-    check_keywords("contender in options", options, names)
-    if out is not None:
-        refuse_existing_result(out, field, overwrite)
+    if not isinstance(scenario, Scenario | None):
+        raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
+    options = _table("options", options, "{'mm': {'tolerance': 1e-3}}")
+    variants = _table("variants", variants, "{'passive': {'surface': 'passive'}}")
+    values = _listed("values", values)
+    if not isinstance(contenders, Mapping) or not contenders:
+        contenders = _listed("contenders", contenders)
+    named, homes = loaded(by_name(contenders))
+    check_keywords("contender in options", options, named)
+    env_id = env_id or _id_over_time(named.values())
+    base = Stage.around(homes.values(), scenario, env_id, env_options, csi_model, seed)
+    field = normal_key(field) if normal_key(field) in base.settings.env_options else field_name(field)
+    targets = [out] if isinstance(out, str | os.PathLike) else list(out or ())
+    for target in targets:
+        check_out(target, field, overwrite, pictures=True)
 
-    plan = [
-        Point(each, name, count, seed, csi_model, dict(options.get(name, {}))).jobs()
-        for each in scenarios
-        for name in names
-    ]
-    answers = iter(
-        run_saved(
-            list(itertools.chain(*plan)),
-            None if out is None else Path(out, "points"),
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    )
+    plan: list[tuple[dict[str, Any], list[PointJob]]] = []
+    departures: dict[str, dict[str, Any]] = {name: {} for name in named}
+    for (variant, changes), value in itertools.product((variants or {"": {}}).items(), values):
+        if field in changes:
+            raise InputError(f"the variant {variant!r} sets {field}, which the sweep varies")
+        keywords = {**base.env_options, **changes, field: value}
+        stage = Stage.around([], base.scenario, base.env_id, keywords, seed=seed)
+        shown = (stage.scenario.to_dict() | plain(dict(stage.env_options)))[field]
+        for name, contender in named.items():
+            with naming(name):
+                point = _point(name, contender, options.get(name, {}), stage, env_id, count)
+                if not contender.is_optimiser:
+                    departures[name] |= contender.enter(point.cast()[1]).departures
+                labels = {field: shown} | ({"variant": variant} if variants else {})
+                if point.given is None and name != point.contender:
+                    labels["contender"] = name
+                plan.append((labels, point.jobs()))
+
+    jobs = [job for _, own in plan for job in own]
+    folder = points_folder(targets[0]) if targets else None
+    answers = _run(jobs, folder, workers, scheduler, progress)
     rows = []
-    for jobs in plan:
-        identity = jobs[0].identity
-        labels = {name: identity[name] for name in ("contender", "task", "csi_model")}
-        settings = " ".join(f"{name}={value}" for name, value in identity["options"].items())
-        summary = summarise(join([next(answers) for _ in jobs]))
-        rows.append({field: identity["scenario"][field], **labels, "options": settings, **summary})
-
-    result = Result(field, base, int(seed), rows)
-    if out is not None:
-        from ris_bench.figures.drawing import save_picture
-        from ris_bench.figures.own_sweep import draw_sweep
-
-        save_picture(draw_sweep(result), result, out, overwrite)
-        result.save(out, overwrite)
+    for labels, own in plan:
+        identity = own[0].identity
+        row = labels | {name: identity[name] for name in ("contender", "task", "csi_model")} | labels
+        row["options"] = " ".join(f"{k}={v}" for k, v in identity["options"].items())
+        rows.append(row | summarise(join([answers[id(job)] for job in own])))
+    notes = [text for name in named for text in notes_on(name, named[name], departures[name])]
+    result = Result(field, base.scenario, base.seed, rows, notes=notes)
+    for target in targets:
+        result.write(target, overwrite, metrics)
     return result
 
 
-def _name(contender: object) -> str:
-    if not isinstance(contender, str | os.PathLike):
-        raise InputError(f"a contender is a name or a folder, not {type(contender).__name__}")
-    return os.fspath(contender)
+def _id_over_time(contenders: Iterable[Contender]) -> str | None:
+    """A task over time is one world for all contenders, so any of its own selects it."""
+    tasks = [one.task for one in contenders if one.task and find_task(one.task).over_time]
+    return id_for_task(tasks[0]) if tasks else None
+
+
+def _point(
+    name: str,
+    contender: Contender,
+    options: Mapping[str, Any],
+    stage: Stage,
+    env_id: str | None,
+    count: int,
+) -> Point:
+    options = {**contender.options, **options}
+    shared = dict(stage.env_options)
+    if env_id is None and contender.task == stage.task.name:
+        env_id = stage.env_id
+    elif env_id is None:
+        env_id = id_for_task(contender.task or "rate")
+        shared = {k: v for k, v in shared.items() if k in ("constraints", "num_slots")}
+    point = Point(stage.scenario, name, count, stage.seed, stage.csi_model, options, env_id, shared)
+    if contender.is_named:
+        return dataclasses.replace(point, contender=contender.policy)
+    return dataclasses.replace(point, given=dataclasses.replace(contender, options=options))
+
+
+def _run(
+    jobs: list[PointJob],
+    folder: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> dict[int, Any]:
+    """Nothing can tell that an object in memory is unchanged, so its answers are never saved."""
+    sent = [job for job in jobs if job.point.given is None]
+    kept = [job for job in jobs if job.point.given is not None]
+    answers = run_saved(sent, folder, workers=workers, scheduler=scheduler, progress=progress)
+    answers += run_saved(kept, workers=1, progress=progress) if kept else []
+    return dict(zip(map(id, sent + kept), answers, strict=True))
+
+
+def _table(name: str, table: Table | None, example: str) -> Table:
+    table = table or {}
+    if not (isinstance(table, Mapping) and all(isinstance(x, Mapping) for x in table.values())):
+        raise InputError(f"{name} must be like {example}, not {table!r}")
+    return table
 
 
 def _listed(name: str, entries: Iterable[Any]) -> list[Any]:

@@ -11,6 +11,7 @@ from ris_env.errors import InputError
 from ris_env.formulas import bs_power, objective_value, rate_bound, ris_power, transmit_power
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
+from ris_env.model.elements import register_element
 from ris_env.model.statistics import Statistics
 from ris_env.old_paths import Redirect, moved_module
 from ris_env.outage import noise_margin_w, outage_probability
@@ -36,6 +37,7 @@ __all__ = [
     "objective_value",
     "outage_probability",
     "rate_bound",
+    "register_element",
     "register_environment",
     "register_task",
     "ris_power",

@@ -45,6 +45,7 @@ _BASELINES = {
     "socp_models": "paper.socp_models",
     "start": "paper.start",
 }
+_TO_RIS_ENV = ("kernels.ascent", "kernels.joint_rate")
 _RIS_BENCH = {
     "comparison": "scoring.comparison",
     "contenders": "scoring.contenders",

@@ -11,7 +11,7 @@ PACKAGES = ["ris_env", "baselines", "agents", "ris_bench"]
 
 ORDER = {
     "ris_env": "version errors old_paths registry limits arrays storage model kernels formulas "
-    "outage duality precoding knowledge system datasets tasks envs",
+    "outage duality landscape precoding knowledge system datasets tasks envs",
     "baselines": "solution kernels paper rules joint hardware registry solving oracle "
     "pilots traffic",
     "ris_bench": "results running scoring sweeps figures sweep leaderboard speed cli __main__",

@@ -1,19 +1,24 @@
 """Agents against the oracles, on the same unseen channels."""
 
+import contextlib
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from ris_bench.results.result import Result
 from ris_bench.results.tables import Row, mean_interval
 from ris_bench.scoring import evaluation
+from ris_bench.scoring.contenders import Contender
 from ris_bench.scoring.evaluation import Contenders
+from ris_bench.scoring.notes import ScoringNote, as_settings, notes_on
 from ris_bench.scoring.samples import Samples
-from ris_env import ENVIRONMENTS, Channels, InputError, Scenario
+from ris_bench.scoring.stage import Stage
+from ris_env import Channels, InputError, Scenario
 from ris_env.arrays import Real
-from ris_env.envs.settings import Settings
-from ris_env.errors import check_choice, check_count
+from ris_env.errors import check_choice
 from ris_env.tasks import find_task
 from ris_env.tasks.task import mean
 
@@ -22,49 +27,94 @@ def compare(
     contenders: Contenders,
     scenario: Scenario | None = None,
     *,
-    env_id: str = "ActiveRIS-v0",
+    env_id: str | None = None,
+    env_options: Mapping[str, Any] | None = None,
     count: int = 500,
     seed: int = 0,
-    csi_model: str = "prior",
+    csi_model: str | None = None,
     channels: Channels | None = None,
     against: str | None = None,
     advance: Callable[[int], None] | None = None,
 ) -> Result:
-    """One row for each contender. `random` and `joint` always take part, as the two ends.
+    """One row for each contender, between the task's two references, such as `random` and `joint`.
+
+    A saved agent, and a model that has its environment, play the id, the options and the wrappers
+    that they were trained on. The result's notes say where one is scored otherwise.
 
     Args:
-        contenders: A list, or a dict by name, of solvers' names, shipped agents' names, agents'
-            folders, objects with `predict`, and functions that make one from an environment.
-        env_id: It sets the task, and is the environment that objects with `predict` play.
+        contenders: A list, or a dict by name, of `Contender`s or of anything that one takes.
+        scenario: By default the id's own, and never a contender's.
+        env_id: It sets the task, and is played by a policy that has no environment of its own. By
+            default the first trained contender's, or else "ActiveRIS-v0".
+        env_options: Arguments of `gym.make`, for every contender.
+        csi_model: What all are told; by default the first trained contender's, or else "prior".
         channels: Your own, in place of `count` channels of the scenario's test stream.
         against: A contender; each row then has its paired `difference` from that one.
         advance: Called with a number of channels each time that a contender has done them.
     """
-    check_choice("environment", env_id, ENVIRONMENTS)
-    seed, task = check_count("seed", seed, 0), ENVIRONMENTS[env_id]["task"]
-    settings = Settings.from_keywords(scenario=scenario, channels=channels, csi_model=csi_model)
-    named = with_references(contenders, task)
+    given = evaluation.by_name(contenders)
+    own, homes = loaded(given)
+    stage = Stage.around(homes.values(), scenario, env_id, env_options, csi_model, seed, channels)
+    task = stage.task.name
+    for name, home in homes.items():
+        if env_id is None and home.task != task:
+            raise InputError(f"{name} was trained for the {home.task} task, not the {task} task")
+    ready = {id(given[name]): contender for name, contender in own.items()}
+    named = {k: ready.get(id(v)) or Contender(v) for k, v in with_references(given, task).items()}
     if against is not None:
         against = evaluation.label(against, against, task)
         check_choice("contender", against, named)
-    deciders = {}
+
+    entries, notes = {}, []
     for name, contender in named.items():
-        try:
-            arguments = (settings.scenario, env_id, csi_model, seed)
-            deciders[name] = evaluation.make_decider(contender, *arguments)
-        except InputError as error:
-            raise InputError(str(error) if name in str(error) else f"{name}: {error}") from None
+        with naming(name):
+            entries[name] = contender.enter(stage)
+        notes += notes_on(name, contender, entries[name].departures)
+    unread = stage.env_options.keys() - {"csi_model", "task"}
+    if unread and not any(entry.is_policy for entry in entries.values()):
+        notes.append(f"Solvers play no environment, so {', '.join(sorted(unread))} changed nothing.")
+    for sentence in notes:
+        warnings.warn(sentence, ScoringNote, stacklevel=2)
+
     if channels is None:
-        batches = evaluation.unseen_channels(settings.scenario, count, seed)
+        batches = evaluation.unseen_channels(stage.scenario, count, seed)
     else:
-        batches = evaluation.in_chunks(settings.adopt(channels))
-    samples = evaluation.evaluate(deciders, batches, task, csi_model, advance)
-    rows = [row | {"csi_model": csi_model} for row in summarise(samples, task, against)]
-    return Result("comparison", settings.scenario, seed, rows)
+        batches = evaluation.in_chunks(stage.settings.adopt(channels))
+    plays = {name: entry.play for name, entry in entries.items()}
+    samples = evaluation.evaluate(plays, batches, task, stage.csi_model, advance)
+    rows = summarise(samples, task, against)
+    for row, contender, entry in zip(rows, named.values(), entries.values(), strict=True):
+        row |= {"task": task, "csi_model": contender.env_options.get("csi_model", stage.csi_model)}
+        if entry.departures:
+            row["trained_with"] = as_settings(entry.departures)
+    if stage.task.over_time:
+        notes.append(f"All play {stage.env_id} with {as_settings(stage.plain_settings.env_options)}.")
+    return Result("comparison", stage.scenario, stage.seed, rows, notes=notes)
+
+
+def loaded(given: Mapping[str, Any]) -> tuple[dict[str, Contender], dict[str, Any]]:
+    """The contenders, and the settings of each that asks for an environment."""
+    contenders, homes = {}, {}
+    for name, one in given.items():
+        with naming(name):
+            contenders[name] = Contender.of(one)
+            if home := contenders[name].home:
+                homes[name] = home
+    return contenders, homes
+
+
+@contextlib.contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Make an error say which contender it is about."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error) if name in str(error).split(";")[0] else f"{name}: {error}"
+        raise InputError(message) from error.__cause__
 
 
 def with_references(contenders: Contenders, task: str) -> dict[str, object]:
-    """The contenders by label, after `random` and before `joint`."""
+    """The contenders by label, after the task's floor and before its yardstick."""
     floor, yardstick = find_task(task).floor, find_task(task).yardstick
     named = {evaluation.label(k, v, task): v for k, v in evaluation.by_name(contenders).items()}
     for name in (floor, yardstick):

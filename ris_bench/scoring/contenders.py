@@ -1,56 +1,244 @@
-"""Solvers and trained agents behind one call.
+"""Solvers, rules, saved agents and the user's own models behind one type.
 
-A contender is a solver's name, a shipped agent's name or an agent's folder. Torch is loaded only
-when an agent has to decide.
+Torch is loaded only when an agent has to decide.
 """
 
-from collections.abc import Callable
-from typing import Any
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 import baselines
 from agents import saved
-from baselines.registry import SOLVERS, name_for_task
-from ris_env import Channels, Design, InputError, Scenario, __version__
+from agents.playing import Rule, Wrapping, trial
+from baselines.registry import SOLVERS, name_for_task, rules_of
+from ris_bench.scoring import policies
+from ris_bench.scoring.loading import names_code, resolve
+from ris_bench.scoring.stage import Stage, departures
+from ris_env import ENVIRONMENTS, Channels, Design, InputError, Scenario, __version__
+from ris_env.envs.settings import Settings
 from ris_env.errors import describe_unknown
+from ris_env.tasks import TASKS, Trial, find_task
+
+if TYPE_CHECKING:
+    from agents.stack import Stack
 
 Decider = Callable[[Channels], Design]
 
 
-def _read(contender: str) -> saved.SavedAgent:
-    if not saved.exists(contender):
-        known = [*SOLVERS, *saved.shipped_agents()]
-        raise InputError(describe_unknown("solver, agent or folder", contender, known))
-    return saved.read(contender)
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """A contender that is ready for one stage.
+
+    Attributes:
+        play: What it does on a batch of channels.
+        departures: See `stage.departures`.
+        is_policy: Whether it plays an environment, and so reads the environment's options.
+    """
+
+    play: Callable[[Channels], Trial]
+    departures: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    is_policy: bool = True
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Contender:
+    """One row of a comparison, or one line of a sweep.
+
+    A saved agent, and a model that has its environment, need only `policy`: they play the id, the
+    options and the wrappers that they were trained on. The rest is for any other.
+
+    Attributes:
+        policy: A solver's, a rule's or a shipped agent's name; an agent's folder; "FILE.py:NAME";
+            an object with `predict`; or a function that makes one from an environment.
+        wrap: Puts Gymnasium wrappers around an environment. It is called for each episode.
+        wrap_vec: The same for stable-baselines3's wrappers, around a `VecEnv`. Either one stands
+            in place of all of a model's own wrappers.
+        env_id, env_options: The environment that this contender alone plays.
+        options: A solver's or a rule's own settings.
+    """
+
+    policy: Any
+    wrap: Callable[[Any], Any] | None = None
+    _: dataclasses.KW_ONLY
+    wrap_vec: Callable[[Any], Any] | None = None
+    env_id: str | None = None
+    env_options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("wrap", "wrap_vec"):
+            if not (getattr(self, name) is None or callable(getattr(self, name))):
+                raise InputError(f"{name} must be a function, such as lambda env: MyWrapper(env)")
+        for name in ("env_options", "options"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise InputError(f"{name} must be a dict, not {getattr(self, name)!r}")
+
+    @classmethod
+    def of(cls, given: Any) -> Self:
+        """A fresh contender from any form that a user may give."""
+        own = given if isinstance(given, cls) else cls(given)
+        policy = os.fspath(own.policy) if isinstance(own.policy, os.PathLike) else own.policy
+        if isinstance(policy, str) and names_code(policy):
+            policy = resolve(policy)
+            if isinstance(policy, cls) and not isinstance(given, cls):
+                return cls.of(policy)
+        return dataclasses.replace(own, policy=policy)
+
+    @property
+    def name(self) -> str:
+        """What a table calls it, unless the user says otherwise."""
+        if isinstance(self.policy, str | os.PathLike):
+            return os.fspath(self.policy)
+        return getattr(self.policy, "__name__", type(self.policy).__name__)
+
+    @property
+    def is_named(self) -> bool:
+        """Whether its name and `options` say all about it, so that any process can run it."""
+        extras = (self.wrap, self.wrap_vec, self.env_id, self.env_options)
+        return isinstance(self.policy, str) and not any(extras)
+
+    @property
+    def is_optimiser(self) -> bool:
+        """Whether it is a solver or a rule."""
+        name = self.policy
+        return isinstance(name, str) and (name in SOLVERS or _rule_task(name) is not None)
+
+    @functools.cached_property
+    def stored(self) -> saved.SavedAgent | None:
+        """The saved agent that it is."""
+        if not isinstance(self.policy, str):
+            return policies.stored_agent(self.policy)
+        if self.is_optimiser:
+            return None
+        if not saved.exists(self.policy):
+            rules = [name for task in TASKS for name in rules_of(task)]
+            known = dict.fromkeys([*SOLVERS, *rules, *saved.shipped_agents()])
+            raise InputError(describe_unknown("solver, agent or folder", self.policy, known))
+        return saved.read(self.policy)
+
+    @functools.cached_property
+    def stack(self) -> "Stack | None":
+        """The environment of the model that it is."""
+        return policies.model_stack(self.policy, lenient=bool(self.wrap or self.wrap_vec))
+
+    @functools.cached_property
+    def trained(self) -> Settings | None:
+        """The environment that it was trained on, where that is known."""
+        return self.stored.settings() if self.stored else self.stack and self.stack.settings
+
+    @property
+    def home(self) -> Settings | None:
+        """The environment that it asks for."""
+        if self.env_id is None:
+            return self.trained
+        return Settings.for_id(self.env_id, **self.env_options)
+
+    @property
+    def task(self) -> str | None:
+        """The one that it is made for, where that is known."""
+        if self.is_optimiser:
+            name = self.policy
+            return SOLVERS[name].task if name in SOLVERS else _rule_task(name)
+        return self.home and self.home.task
+
+    def enter(self, stage: Stage) -> Entry:
+        """Check and load it."""
+        if self.is_optimiser:
+            return self._optimiser(stage)
+        if self.options:
+            raise InputError(f"{self.name} is an agent, and takes no options")
+        settings = self._settings(stage)
+        explicit = Wrapping(self.wrap, self.wrap_vec) if self.wrap or self.wrap_vec else None
+        if self.stored:
+            policy, wrapping = policies.agent_for(self.stored, settings), explicit
+        elif policies.is_factory(self.policy):
+            made = self.policy(policies.environment(settings, self.wrap))
+            policies.check_predicts(made)
+            return dataclasses.replace(self, policy=made).enter(stage)
+        else:
+            policy, wrapping = policies.fitted(self.policy, settings, self.stack, explicit)
+        play = functools.partial(trial, policy, settings, seed=stage.seed, wrapping=wrapping)
+        return Entry(play, departures(self.trained, settings) if self.trained else {})
+
+    def _settings(self, stage: Stage) -> Settings:
+        trained, task = self.trained, stage.task.name
+        if trained and self.env_id in (None, trained.env_id) and trained.task == task:
+            env_id, options = trained.env_id, stage.options_for(trained)
+        elif trained and self.stored:
+            raise InputError(
+                f"{self.name} was trained for the {trained.task} task on {trained.env_id}, "
+                f"and cannot play the {task} task on {self.env_id or stage.env_id}"
+            )
+        elif self.env_id in (None, stage.env_id):
+            env_id, options = stage.env_id, {**policies.hints(self.policy), **stage.env_options}
+        else:
+            env_id, options = self.env_id, stage.options_for(Settings.for_id(self.env_id))
+        own = dict(self.env_options)
+        if shared := [name for name in own if name in (*Scenario.__dataclass_fields__, "channels")]:
+            raise InputError(f"all contenders share {shared[0]}; give it to the comparison")
+        settings = Settings.for_id(env_id, **{"scenario": stage.scenario, **options, **own})
+        if settings.task != task:
+            raise InputError(f"{env_id} has the {settings.task} task, not the {task} task")
+        return settings
+
+    def _optimiser(self, stage: Stage) -> Entry:
+        if self.wrap or self.wrap_vec or self.env_id:
+            raise InputError(f"{self.name} is no policy, and takes no wrappers and no env_id")
+        name, task = self.policy, stage.task.name
+        if name in rules_of(task):
+            plain = stage.plain_settings.keywords | dict(self.env_options)
+            rule = policies.rule_with(name, rules_of(task)[name], self.options)
+            settings = Settings.for_id(stage.env_id, **plain)
+            return Entry(functools.partial(trial, Rule(rule), settings, seed=stage.seed))
+        if name not in SOLVERS or stage.task.over_time:
+            known = f"; its rivals are {', '.join(rules_of(task))}" if rules_of(task) else ""
+            raise InputError(f"{name} is for the {self.task} task, not the {task} task{known}")
+        if self.env_options:
+            raise InputError(f"{name} is a solver, and takes options, not env_options")
+        name = name_for_task(name, task)
+        SOLVERS[name].check_scenario(name, stage.scenario)
+
+        def play(channels: Channels) -> Trial:
+            csi = channels.csi(stage.csi_model)
+            solution = baselines.solve(name, csi, seed=stage.seed, **self.options)
+            return Trial(channels, stage.csi_model, solution.design)
+
+        return Entry(play, is_policy=False)
+
+
+def _rule_task(name: str) -> str | None:
+    return next((task for task in TASKS if name in rules_of(task)), None)
+
+
+def id_for_task(task: str) -> str:
+    """The first id that has this task."""
+    find_task(task)
+    for name, own in ENVIRONMENTS.items():
+        if own["task"] == task:
+            return name
+    raise InputError(f"the {task} task has no environment; call register_environment")
 
 
 def task_of(contender: str) -> str:
-    """The task that the contender is made for: "rate" or "power"."""
-    return SOLVERS[contender].task if contender in SOLVERS else _read(contender).task
+    """The task that a named contender is made for."""
+    return Contender.of(contender).task or "rate"
 
 
 def fingerprint(contender: str) -> str:
     """Text that changes whenever the contender's weights or release do."""
-    return __version__ if contender in SOLVERS else _read(contender).digest()
+    stored = Contender.of(contender).stored
+    return stored.digest() if stored else __version__
 
 
 def prepare(
     contender: str, scenario: Scenario, *, task: str, csi_model: str, seed: int, **options: Any
 ) -> Decider:
     """Check and load the contender; the result decides from the CSI of given channels."""
-    if contender in SOLVERS:
-        name = name_for_task(contender, task)
-        return lambda truth: (
-            baselines.solve(name, truth.csi(csi_model), seed=seed, **options).design
-        )
-    if (own := task_of(contender)) != task:
-        raise InputError(f"{contender} was trained for the {own} task, not the {task} task")
-    if options:
-        raise InputError(f"{contender} is an agent, and takes no options")
-
-    from agents.agent import load_agent
-
-    agent = load_agent(contender, scenario)
-    return lambda truth: agent.decide(truth, csi_model, seed)
+    stage = Stage(scenario, id_for_task(task), {"csi_model": csi_model}, seed)
+    entry = Contender.of(Contender(contender, options=options)).enter(stage)
+    return lambda channels: entry.play(channels).design
 
 
 def decide(

@@ -1,15 +1,19 @@
 """The fixed benchmark suite. Any change to its scenarios or channels needs a new version."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from ris_bench.results.result import Result
 from ris_bench.results.tables import Row
 from ris_bench.scoring import evaluation
-from ris_bench.scoring.comparison import compare
+from ris_bench.scoring.comparison import compare, loaded
+from ris_bench.scoring.contenders import Contender
 from ris_bench.scoring.evaluation import Contenders
+from ris_bench.scoring.notes import ScoringNote, notes_on
+from ris_bench.scoring.stage import Stage
 from ris_env import ENVIRONMENTS, InputError, Scenario
-from ris_env.envs.registration import environment_id
-from ris_env.errors import check_choice
+from ris_env.envs.registration import checked_id, environment_id
 
 SUITE_VERSION = 1
 SUITE = {
@@ -32,6 +36,7 @@ def run_suite(
     contenders: Contenders,
     *,
     env_id: str = "ActiveRIS-v0",
+    env_options: Mapping[str, Any] | None = None,
     count: int = 500,
     seed: int = 0,
     csi_model: str = "prior",
@@ -42,40 +47,44 @@ def run_suite(
     A contender that cannot serve a case gets a row with the reason under `skipped`.
 
     Args:
-        env_id: Whether objects with `predict` refine or act directly; each case sets the task.
+        env_id, env_options: For a policy that has no environment of its own; each case sets the
+            task.
         advance: Called with 1 after each case.
     """
-    check_choice("environment", env_id, ENVIRONMENTS)
     named = evaluation.by_name(contenders)
-    ids = {
-        name: environment_id(task, ENVIRONMENTS[env_id]["control"])
-        for name, (task, _) in SUITE.items()
-    }
-    refusals = {
-        name: _refusals(contender, ids, csi_model, seed) for name, contender in named.items()
-    }
+    if fields := (env_options or {}).keys() & Scenario.__dataclass_fields__:
+        raise InputError(f"the suite is fixed, and takes no {min(fields)}")
+    stages = {}
+    for case, (task, scenario) in SUITE.items():
+        own_id = environment_id(task, ENVIRONMENTS[checked_id(env_id)]["control"])
+        options = {**(env_options or {}), "task": task}
+        stages[case] = Stage.around([], scenario, own_id, options, csi_model, seed)
+    refusals = {name: _refusals(one, stages) for name, one in loaded(named)[0].items()}
     for reasons in refusals.values():
         if len(reasons) == len(SUITE):
             raise InputError(reasons["default"])
 
     rows: list[Row] = []
-    for case, (_, scenario) in SUITE.items():
+    for case, stage in stages.items():
         able = {name: one for name, one in named.items() if case not in refusals[name]}
-        result = compare(
-            able, scenario, env_id=ids[case], count=count, seed=seed, csi_model=csi_model
-        )
+        where: dict[str, Any] = {"env_id": stage.env_id, "env_options": stage.env_options}
+        with warnings.catch_warnings(action="ignore", category=ScoringNote):
+            result = compare(able, stage.scenario, **where, count=count, seed=seed)
         skipped = [{"contender": k, "skipped": v[case]} for k, v in refusals.items() if case in v]
         rows += [{"case": case, **row} for row in result.rows + skipped]
         if advance:
             advance(1)
-    return Result(f"suite-v{SUITE_VERSION}", Scenario(), seed, rows)
+    notes = [text for name, one in loaded(named)[0].items() for text in notes_on(name, one, {})]
+    return Result(f"suite-v{SUITE_VERSION}", Scenario(), seed, rows, notes=notes)
 
 
-def _refusals(contender: object, ids: dict[str, str], csi_model: str, seed: int) -> dict[str, str]:
+def _refusals(contender: Contender, stages: dict[str, Stage]) -> dict[str, str]:
     reasons = {}
-    for case, (_, scenario) in SUITE.items():
+    for case, stage in stages.items():
         try:
-            evaluation.make_decider(contender, scenario, ids[case], csi_model, seed)
+            if contender.trained and contender.trained.task != stage.task.name:
+                raise InputError(f"it was trained for the {contender.trained.task} task")
+            contender.enter(stage)
         except InputError as error:
             reasons[case] = str(error)
     return reasons

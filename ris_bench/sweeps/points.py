@@ -1,20 +1,20 @@
 """A point of a sweep, cut into jobs whose bounds do not depend on who runs them."""
 
-import contextlib
 import dataclasses
-import inspect
 import json
 from typing import Any
 
 import numpy as np
 
-from baselines.registry import SOLVERS, Solver
-from ris_bench.scoring.contenders import decide, fingerprint, task_of
-from ris_bench.scoring.samples import MAX_COUNT, Samples, join, measure, summarise
-from ris_bench.sweeps.store import digest
-from ris_env import InputError, Scenario, limits
-from ris_env.errors import check_choice, check_count
-from ris_env.knowledge.csi_models import CSI_MODELS
+from agents.saved import plain
+from baselines.registry import SOLVERS, Solver, rules_of
+from ris_bench.scoring.contenders import Contender, id_for_task
+from ris_bench.scoring.evaluation import label
+from ris_bench.scoring.samples import MAX_COUNT, Samples, join, summarise
+from ris_bench.scoring.stage import Stage
+from ris_bench.sweeps.own_parts import own_parts_digest
+from ris_env import InputError, Scenario, __version__, limits
+from ris_env.errors import check_count
 
 __all__ = ["MAX_COUNT", "Point", "PointJob", "join", "summarise"]
 
@@ -27,8 +27,10 @@ class Point:
     """One contender on the first `count` test channels of one scenario.
 
     Attributes:
-        contender: A solver's name, a shipped agent's name or an agent's folder.
-        options: The solver's own settings.
+        contender: A solver's, a rule's or a shipped agent's name, or an agent's folder.
+        options: The solver's or the rule's own settings.
+        env_id, env_options: As for `compare`; by default the contender's own task is played.
+        given: What `contender` stands for, if it is more than a name.
     """
 
     scenario: Scenario
@@ -37,33 +39,54 @@ class Point:
     seed: int = 0
     csi_model: str = "prior"
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    env_id: str | None = None
+    env_options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    given: Contender | None = None
+
+    def cast(self) -> tuple[Contender, Stage]:
+        """Who plays, and where."""
+        contender = self.given or Contender.of(Contender(self.contender, options=self.options))
+        env_id = self.env_id or id_for_task(contender.task or "rate")
+        options = {"csi_model": self.csi_model} | self.env_options
+        return contender, Stage.around([], self.scenario, env_id, options, seed=self.seed)
 
     def jobs(self) -> list["PointJob"]:
         """Check the point, and cut it up."""
         count = check_count("count", self.count, 1, MAX_COUNT)
-        check_choice("CSI model", self.csi_model, CSI_MODELS)
-        solver = SOLVERS.get(self.contender)
+        contender, stage = self.cast()
+        task, fields = stage.task.name, self.scenario.to_dict()
+        name = label(self.contender, contender.policy, task)
+        solver = None if self.given or name in rules_of(task) else SOLVERS.get(name)
+        if contender.is_optimiser:
+            contender.enter(stage)
+        names = [name, task, stage.env_id, *(x for x in fields.values() if isinstance(x, str))]
         identity = {
-            "contender": self.contender,
-            "task": task_of(self.contender),
-            "fingerprint": fingerprint(self.contender),
-            "source": _source_digest(solver),
-            "options": _checked_options(self.contender, solver, self.options),
-            "csi_model": self.csi_model,
-            "seed": check_count("seed", self.seed, 0),
-            "scenario": self.scenario.to_dict(),
+            "contender": name,
+            "task": task,
+            "fingerprint": contender.stored.digest() if contender.stored else __version__,
+            "source": own_parts_digest(names),
+            "options": _checked_options(name, solver, self.options),
+            "csi_model": stage.csi_model,
+            "seed": stage.seed,
+            "scenario": fields,
         }
-        size = _CHANNELS_PER_SLOW_JOB.get(self.contender, CHANNELS_PER_JOB)
+        if solver is None:
+            identity |= {"env_id": stage.env_id, "env_options": plain(dict(stage.env_options))}
+        size = _CHANNELS_PER_SLOW_JOB.get(name, CHANNELS_PER_JOB)
         size = max(1, min(size, limits.CHUNK_BYTES // self.scenario.channel_bytes))
         return [
-            PointJob(self, solver, identity, start, min(start + size, count))
+            PointJob(self, None, identity, start, min(start + size, count))
             for start in range(0, count, size)
         ]
 
 
 @dataclasses.dataclass(frozen=True)
 class PointJob:
-    """Channels `start` to `stop - 1` of a point."""
+    """Channels `start` to `stop - 1` of a point.
+
+    Attributes:
+        solver: One to register first. The user's registrations reach workers without it.
+    """
 
     point: Point
     solver: Solver | None
@@ -77,33 +100,12 @@ class PointJob:
 
     def run(self) -> Samples:
         """Draw the channels, let the contender decide, and measure its designs."""
-        point, task = self.point, self.identity["task"]
-        if self.solver is not None:  # A worker has not seen the user's `register_solver`.
+        point = self.point
+        if self.solver is not None:
             SOLVERS[point.contender] = self.solver
+        contender, stage = point.cast()
         channels = point.scenario.sample(self.stop - self.start, point.seed, start=self.start)
-        design = decide(
-            point.contender,
-            channels,
-            task=task,
-            csi_model=point.csi_model,
-            seed=point.seed,
-            **point.options,
-        )
-        return measure(task, channels, point.csi_model, design)
-
-
-def _source_digest(solver: Solver | None) -> str | None:
-    """A hash of a user's own solver, which the hash of the package does not cover."""
-    if solver is None or isinstance(solver.source, str):
-        return None
-    function = solver.function
-    cells = getattr(function, "__closure__", None) or ()
-    parts = [repr(cell.cell_contents) for cell in cells]
-    # Where there is no source, the repr holds an address, and so matches no earlier run.
-    source = repr(function)
-    with contextlib.suppress(OSError, TypeError):
-        source = inspect.getsource(function) + inspect.getsource(inspect.getmodule(function))  # type: ignore[arg-type]
-    return digest("".join([source, *parts]).encode())
+        return stage.task.measure(contender.enter(stage).play(channels))
 
 
 def _checked_options(contender: str, solver: Solver | None, options: dict[str, Any]) -> Any:

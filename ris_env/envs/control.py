@@ -15,6 +15,7 @@ from ris_env.kernels.problem import Problem, scale_problem
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.system.channels import Channels
+from ris_env.system.scenario import Scenario
 
 Report = dict[str, NDArray[Any]]
 
@@ -78,6 +79,11 @@ class Control(abc.ABC):
     @abc.abstractmethod
     def from_settings(cls, settings: Settings, count: int) -> Self:
         """For `count` copies of the environment."""
+
+    @classmethod
+    def defaults_for(cls, scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
+        """`defaults`, where they depend on the scenario or on the control's options."""
+        return cls.defaults
 
     @classmethod  # noqa: B027
     def check(cls, settings: Settings) -> None:

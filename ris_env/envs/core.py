@@ -1,6 +1,7 @@
 """A batch of episodes that begin and end together. Every form of the environment wraps this."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +25,10 @@ Observation = Single | dict[str, Single]
 
 # Drawing one channel costs as much as drawing dozens, so a narrow batch draws ahead.
 _DRAW_AHEAD_BYTES = 400_000
+TEST_STREAM = (
+    "these channels are of the test stream, on which compare scores; for training, "
+    "draw them with scenario.sample(count, stream='training')"
+)
 
 
 class Episodes:
@@ -31,6 +36,8 @@ class Episodes:
 
     def __init__(self, settings: Settings, count: int) -> None:
         self.settings, self.count = settings, count
+        if settings.channels is not None and settings.channels.stream == "test":
+            warnings.warn(TEST_STREAM, stacklevel=2)
         self.control: Control = settings.make_control(count)
         # Freeing one large block makes glibc keep the memory of each reset for the next one.
         np.empty(min(8 * count * settings.scenario.channel_bytes, 30 * 2**20), np.uint8)

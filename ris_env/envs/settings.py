@@ -8,7 +8,7 @@ from ris_env import limits
 from ris_env.envs.csi_observation import csi_size
 from ris_env.envs.registration import ENVIRONMENTS, checked_id, environment_id, find_control
 from ris_env.errors import InputError, check_choice, check_count, check_keywords
-from ris_env.knowledge.csi_models import CSI_MODELS
+from ris_env.knowledge.csi_models import check_csi_model
 from ris_env.system.channels import Channels
 from ris_env.system.scenario import Scenario
 from ris_env.tasks import find_task
@@ -69,7 +69,7 @@ class Settings:
             scenario = Scenario(**control.scenario_defaults | fields)
         elif fields:
             scenario = scenario.replace(**fields)
-        return cls(scenario, **control.defaults | keywords, options=options)
+        return cls(scenario, **control.defaults_for(scenario, options) | keywords, options=options)
 
     @classmethod
     def for_id(cls, env_id: str, **keywords: Any) -> Self:
@@ -78,7 +78,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         control = self.control_class
-        check_choice("CSI model", self.csi_model, CSI_MODELS)
+        check_csi_model(self.csi_model, self.scenario)
         check_choice("constraints", self.constraints, ("project", "cost"))
         object.__setattr__(self, "num_slots", check_count("num_slots", self.num_slots))
         find_task(self.task).check(self.scenario)
@@ -102,6 +102,12 @@ class Settings:
         """The arguments of `gym.make` but the scenario and the channels."""
         task = {} if ENVIRONMENTS[self.env_id]["task"] == self.task else {"task": self.task}
         return task | {name: getattr(self, name) for name in SHARED_OPTIONS} | self.options
+
+    @property
+    def default_num_slots(self) -> int:
+        """The episode's length if the user sets none."""
+        defaults = self.control_class.defaults_for(self.scenario, self.options)
+        return defaults.get("num_slots", Settings.num_slots)
 
     @property
     def keywords(self) -> dict[str, Any]:

@@ -1,0 +1,32 @@
+"""What a reader of a score must be told about how it was made."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from agents.saved import plain
+from ris_bench.scoring import policies
+from ris_bench.scoring.contenders import Contender
+
+
+class ScoringNote(UserWarning):
+    """A sentence of `Result.notes`, for a program that reads only the rows."""
+
+
+def as_settings(values: Mapping[str, Any]) -> str:
+    """As `name=value` words. A long value is left out."""
+    texts = {k: json.dumps(v, separators=(",", ":")) for k, v in plain(dict(values)).items()}
+    return " ".join(f"{k}={'…' if len(v) > 40 else v}".replace('"', "") for k, v in texts.items())
+
+
+def notes_on(name: str, contender: Contender, departures: Mapping[str, Any]) -> list[str]:
+    """Where a contender is scored otherwise than it was trained, or may be."""
+    if departures:
+        return [f"{name} is scored in another setting; it was trained with {as_settings(departures)}."]
+    is_told = contender.wrap or contender.wrap_vec or contender.env_id or contender.env_options
+    if policies.is_model(contender.policy) and contender.stack is None and not is_told:
+        return [
+            f"{name} has no environment, so it plays the comparison's id and options, with no "
+            "wrappers. If it was trained behind any, give them with ris_bench.Contender."
+        ]
+    return []

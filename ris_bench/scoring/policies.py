@@ -1,0 +1,168 @@
+"""Fitting a user's object to the environment that it is to play. Torch loads only if it must."""
+
+import copy
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import numpy as np
+
+from agents.fitting import misfit, shapes, spaces_of
+from agents.playing import Wrapping
+from agents.saved import SavedAgent
+from baselines import OraclePolicy
+from ris_env import InputError
+from ris_env.envs.settings import Settings
+from ris_env.errors import check_keywords
+
+if TYPE_CHECKING:
+    from agents.stack import Stack
+
+_THE_WAY = (
+    "give the id, the options and the wrappers that it was trained with, as env_id=, env_options= "
+    "and ris_bench.Contender(model, wrap=..., wrap_vec=...)"
+)
+
+
+def _is_a(value: object, module: str, name: str) -> bool:
+    """`isinstance`, for a class whose module is slow to load. If it is not loaded, none exists."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def is_model(policy: object) -> bool:
+    """Whether it is an algorithm of stable-baselines3, or of a library built on it."""
+    return _is_a(policy, "stable_baselines3.common.base_class", "BaseAlgorithm")
+
+
+def _network(policy: Any) -> Any:
+    """The stable-baselines3 policy that it is or holds, or None."""
+    inner = policy.policy if is_model(policy) else policy
+    return inner if _is_a(inner, "stable_baselines3.common.policies", "BasePolicy") else None
+
+
+def is_factory(policy: object) -> bool:
+    """Whether it makes a policy from an environment."""
+    return isinstance(policy, type) or (callable(policy) and not _predicts(policy))
+
+
+def _predicts(policy: object) -> bool:
+    return callable(getattr(policy, "predict", None))
+
+
+def check_predicts(policy: object) -> None:
+    """Refuse what cannot play from its observations."""
+    if not _predicts(policy) or isinstance(policy, type):
+        raise InputError(f"{type(policy).__name__} has no predict method")
+    if isinstance(policy, OraclePolicy):
+        raise InputError(f"an OraclePolicy reads its own environment; compare {policy.name!r}")
+
+
+def stored_agent(policy: Any) -> SavedAgent | None:
+    """What an `Agent` was loaded from, with the weights that it has now."""
+    return policy.as_it_stands() if _is_a(policy, "agents.agent", "Agent") else None
+
+
+def model_stack(policy: Any, lenient: bool) -> "Stack | None":
+    """The environment of a model that has one. `lenient` says that its wrappers do not matter."""
+    if not is_model(policy) or policy.get_env() is None:
+        return None
+    from agents.stack import read_stack
+
+    return read_stack(policy.get_env(), alike=not lenient)
+
+
+def hints(policy: object) -> dict[str, Any]:
+    """The options that a policy's own spaces give away."""
+    space = getattr(policy, "observation_space", None)
+    is_raw = isinstance(space, gymnasium.spaces.Dict) and "csi" in space.spaces
+    return {"observation": "csi"} if is_raw else {}
+
+
+def environment(settings: Settings, wrap: Callable[[Any], Any] | None) -> Any:
+    """The environment from which a factory makes its policy."""
+    env = gymnasium.make(settings.env_id, **settings.keywords)
+    return wrap(env) if wrap else env
+
+
+def agent_for(stored: SavedAgent, settings: Settings) -> Any:
+    """A saved agent, rebuilt for these settings."""
+    from agents.agent import Agent
+
+    return Agent(stored, settings.scenario, settings.env_options)
+
+
+def rule_with(name: str, rule: Callable[..., Any], options: Mapping[str, Any]) -> Any:
+    """A rule with its settings, whose names are checked."""
+    parameters = list(inspect.signature(rule).parameters.values())[1:]
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
+        check_keywords(f"option of {name}", options, [parameter.name for parameter in parameters])
+    return functools.partial(rule, **options)
+
+
+def fitted(
+    policy: Any, settings: Settings, stack: "Stack | None", given: Wrapping | None
+) -> tuple[Any, Wrapping | None]:
+    """The policy at the size of `settings`, and the wrappers that it plays behind."""
+    check_predicts(policy)
+    if given is not None:
+        return policy, given
+    if stack is not None and (wrapping := stack.wrapping()) is not None:
+        if reason := misfit(stack.settings, settings):
+            raise InputError(f"its wrapper {type(stack.shaping[0]).__name__} is for {reason}")
+        return policy, wrapping
+    own = spaces_of(settings)
+    names = ("observation_space", "action_space")
+    seen = [getattr(policy, name, space) for name, space in zip(names, own, strict=True)]
+    if stack is None and _network(policy) is not None:
+        _refuse_traces_of_wrappers(policy, seen, own)
+    reason = stack and misfit(stack.settings, settings)
+    if not reason and list(map(shapes, seen)) == list(map(shapes, own)):
+        return policy, None
+    if list(map(shapes, seen)) != list(map(shapes, own)) and (other := _resized(policy, own)):
+        return other, None
+    if reason:
+        raise InputError(f"this model is for {reason}; the shared policy runs at any size")
+    index = int(shapes(seen[0]) == shapes(own[0]))
+    raise InputError(
+        f"this policy has {('observations', 'actions')[index]} of shape {shapes(seen[index])}, but "
+        f"{settings.env_id} at {settings.scenario.sizes} has {shapes(own[index])}; {_THE_WAY}"
+    )
+
+
+def _resized(policy: Any, own: Any) -> Any:
+    if (network := _network(policy)) is None:
+        return None
+    from agents.building import resized
+
+    other = resized(network, own)
+    if other is None or network is policy:
+        return other
+    model = copy.copy(policy)
+    model.policy, (model.observation_space, model.action_space) = other, own
+    return model
+
+
+def _refuse_traces_of_wrappers(policy: Any, seen: list[Any], own: Any) -> None:
+    """A loaded model has lost its wrappers, but some of them leave a mark on it."""
+    for kind, mine, theirs in zip(("observations", "actions"), seen, own, strict=True):
+        if shapes(mine) == shapes(theirs) and mine != theirs:
+            raise InputError(
+                f"its {kind} have other bounds than the environment's, as behind a wrapper such "
+                f"as NormalizeObservation or RescaleAction; {_THE_WAY}"
+            )
+    if is_model(policy) and policy._last_original_obs is not None and _is_out_of_bounds(policy):
+        raise InputError(
+            "it was trained behind VecNormalize, whose statistics it does not hold; score it as "
+            "ris_bench.Contender(model, wrap_vec=lambda env: VecNormalize.load(FILE, env)), "
+            "or give the command --normaliser FILE"
+        )
+
+
+def _is_out_of_bounds(model: Any) -> bool:
+    """Whether the last observations that it saw cannot be raw ones."""
+    last, space = model._last_obs, model.observation_space
+    pairs = [(last[k], space[k]) for k in last] if isinstance(last, dict) else [(last, space)]
+    return any(x is not None and np.any((x < box.low) | (x > box.high)) for x, box in pairs)

@@ -1,0 +1,118 @@
+"""What all contenders of a comparison share."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from ris_env import ENVIRONMENTS, Channels, InputError, Scenario
+from ris_env.envs.registration import checked_id
+from ris_env.envs.settings import Settings, check_env_options
+from ris_env.errors import check_count
+from ris_env.tasks import Task, find_task
+
+_OF_EVERY_ID = ("constraints", "num_slots")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stage:
+    """The scenario, the task and what the BS knows.
+
+    Attributes:
+        env_id: It sets the task, and is played by a contender that has no environment of its own.
+        env_options: Those that hold for every contender; `csi_model` is always among them.
+        seed: Of the starting designs, and of all other randomness but the channels'.
+    """
+
+    scenario: Scenario
+    env_id: str
+    env_options: Mapping[str, Any]
+    seed: int = 0
+
+    @classmethod
+    def around(
+        cls,
+        trained: Iterable[Settings],
+        scenario: Scenario | None = None,
+        env_id: str | None = None,
+        env_options: Mapping[str, Any] | None = None,
+        csi_model: str | None = None,
+        seed: int = 0,
+        channels: Channels | None = None,
+    ) -> Self:
+        """What the user has not stated comes from the first trained contender, but the scenario.
+
+        Args:
+            env_options: Any arguments of `gym.make`; a scenario field changes the scenario.
+        """
+        if not isinstance(env_options, Mapping | None):
+            raise InputError(f"env_options must be a dict, not {env_options!r}")
+        options, first = dict(env_options or {}), next(iter(trained), None)
+        if csi_model is not None and options.setdefault("csi_model", csi_model) != csi_model:
+            raise InputError("csi_model and env_options name different CSI models")
+        fields = {k: options.pop(k) for k in list(options) if k in Scenario.__dataclass_fields__}
+        if env_id is None:
+            env_id = first.env_id if first else "ActiveRIS-v0"
+            if first and "task" in first.env_options:
+                options.setdefault("task", first.task)
+        check_env_options(env_id := checked_id(env_id), options)
+        if first is not None:
+            options.setdefault("csi_model", first.csi_model)
+        if first is not None and first.env_id == env_id and find_task(first.task).over_time:
+            options = _world(first, first.env_options) | options
+        own = Settings.for_id(env_id, scenario=scenario, channels=channels, **fields, **options)
+        options["csi_model"] = own.csi_model
+        return cls(own.scenario, env_id, options, check_count("seed", seed, 0))
+
+    @property
+    def task(self) -> Task:
+        """It scores every contender."""
+        return find_task({**ENVIRONMENTS[self.env_id], **self.env_options}["task"])
+
+    @property
+    def csi_model(self) -> str:
+        """What every contender is told."""
+        return self.env_options["csi_model"]
+
+    @functools.cached_property
+    def settings(self) -> Settings:
+        """For a policy that has no environment of its own."""
+        return Settings.for_id(self.env_id, scenario=self.scenario, **self.env_options)
+
+    @property
+    def plain_settings(self) -> Settings:
+        """For a rule, which expects the id's usual observations and actions."""
+        options = _world(self.settings, self.env_options)
+        return Settings.for_id(self.env_id, scenario=self.scenario, **options)
+
+    def options_for(self, trained: Settings) -> dict[str, Any]:
+        """The options under which a contender that was trained with these settings plays."""
+        if trained.control != self.settings.control:
+            given = {k: v for k, v in self.env_options.items() if k in _OF_EVERY_ID}
+        else:
+            given = dict(self.settings.env_options if self.task.over_time else self.env_options)
+        own = trained.env_options
+        if trained.num_slots == trained.default_num_slots:
+            del own["num_slots"]  # It may depend on the scenario.
+        return own | _world(trained, given) | {"csi_model": self.csi_model}
+
+
+def _world(settings: Settings, options: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in options.items() if k not in settings.control_class.interface}
+
+
+def departures(trained: Settings, played: Settings) -> dict[str, Any]:
+    """The fields and options, with their values in training, that now have other values."""
+    before, after = (
+        {"env_id": one.env_id, **one.scenario.to_dict(), **one.env_options}
+        for one in (trained, played)
+    )
+    return {k: v for k, v in before.items() if k in after and not _same(v, after[k])}
+
+
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, np.ndarray | tuple) or isinstance(second, np.ndarray | tuple):
+        return np.array_equal(first, second)
+    return first == second
