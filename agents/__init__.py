@@ -44,6 +44,10 @@ _MODULES = (
 
 
 def __getattr__(name: str) -> Any:
+    if name in __all__:
+        from ris_env.clashes import refuse_clash
+
+        refuse_clash("baselines")
     for module in _MODULES if name in __all__ else ():
         if found := getattr(importlib.import_module(f"{__name__}.{module}"), name, None):
             return found

@@ -14,7 +14,12 @@ if TYPE_CHECKING:
     from ris_bench.scoring.suite import SUITE, run_suite
 
 __all__ = ["SUITE", "Contender", "compare", "run_suite"]
-_MODULES = {"Contender": "scoring.contenders", "SUITE": "scoring.suite", "compare": "scoring.comparison", "run_suite": "scoring.suite"}
+_MODULES = {
+    "Contender": "scoring.contenders",
+    "SUITE": "scoring.suite",
+    "compare": "scoring.comparison",
+    "run_suite": "scoring.suite",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -74,7 +74,9 @@ def sweep(
     check_keywords("contender in options", options, named)
     env_id = env_id or _id_over_time(named.values())
     base = Stage.around(homes.values(), scenario, env_id, env_options, csi_model, seed)
-    field = normal_key(field) if normal_key(field) in base.settings.env_options else field_name(field)
+    field = (
+        normal_key(field) if normal_key(field) in base.settings.env_options else field_name(field)
+    )
     targets = [out] if isinstance(out, str | os.PathLike) else list(out or ())
     for target in targets:
         check_out(target, field, overwrite, pictures=True)
@@ -103,7 +105,9 @@ def sweep(
     rows = []
     for labels, own in plan:
         identity = own[0].identity
-        row = labels | {name: identity[name] for name in ("contender", "task", "csi_model")} | labels
+        row = (
+            labels | {name: identity[name] for name in ("contender", "task", "csi_model")} | labels
+        )
         row["options"] = " ".join(f"{k}={v}" for k, v in identity["options"].items())
         rows.append(row | summarise(join([answers[id(job)] for job in own])))
     notes = [text for name in named for text in notes_on(name, named[name], departures[name])]

@@ -10,7 +10,6 @@ from ris_env.model.design import Design
 from ris_env.model.hardware import is_realisable
 from ris_env.model.objectives import Outcome, evaluate
 
-
 _HINTS = {
     ("Channels", CSI): "call channels.csi() first",
     ("Scenario", CSI): "call scenario.sample(count).csi() first",

@@ -65,7 +65,7 @@ MOVED = {
     f"{package}.{old}": f"{package}.{new}"
     for package, modules in _PACKAGES.items()
     for old, new in modules.items()
-}
+} | {f"baselines.{name}": f"ris_env.{name}" for name in _TO_RIS_ENV}
 
 
 class Redirect(importlib.abc.MetaPathFinder, importlib.abc.Loader):

@@ -1,44 +1,38 @@
 """`active-ris compare`."""
 
-import importlib.util
-import pkgutil
-import sys
-from pathlib import Path
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ris_bench.cli import options as flags
 from ris_bench.cli.channel_options import ChannelsOption, LoadOption, channels_from_options
-from ris_bench.cli.output import note, progress, show, show_means
+from ris_bench.cli.contenders import HELP, default_env, named_contenders, notes_in_result
+from ris_bench.cli.output import note, note_written, progress, show, show_result
 
 if TYPE_CHECKING:
     from ris_bench.results.result import Result
+    from ris_bench.scoring.stage import Stage
     from ris_env import Channels
 
-_SOLVERS = {"rate": "gradient,mm", "power": "gradient"}
-_CONTENDERS = (
-    "Agents' folders, shipped agents, solvers, or FILE.py:NAME for an object with predict. "
-    "By default, the shipped agents."
-)
+_CONTENDERS = f"{HELP} By default, the shipped agents."
 
 
 def compare(
     contenders: Annotated[list[str] | None, typer.Argument(help=_CONTENDERS)] = None,
     solvers: Annotated[
         str | None,
-        typer.Option(help="Besides random and joint, with commas.", show_default="gradient,mm"),
+        typer.Option(
+            help="Besides the two references, with commas.", show_default="the id's rivals"
+        ),
     ] = None,
-    env: Annotated[
-        str | None,
-        typer.Option(help="The environment's id.", show_default="the first agent's"),
-    ] = None,
+    env: flags.EnvId = None,
     suite: Annotated[bool, typer.Option("--suite", help="Run the benchmark suite.")] = False,
     against: Annotated[
         str | None, typer.Option(help="Add each row's paired difference from this contender.")
     ] = None,
     count: flags.Count = 500,
-    csi_model: flags.CsiModel = "prior",
+    csi_model: flags.SharedCsiModel = None,
     seed: flags.Seed = 0,
     scenario: flags.ScenarioFile = None,
     settings: flags.Settings = None,
@@ -50,88 +44,105 @@ def compare(
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
+    others: Annotated[
+        list[str] | None, typer.Option("--with", help="More contenders, with commas.")
+    ] = None,
+    env_options: flags.EnvOptions = None,
+    options: Annotated[
+        list[str] | None,
+        typer.Option("--option", help="A solver setting, as mm.max_iterations=50; repeatable."),
+    ] = None,
+    plugins: flags.Plugins = None,
+    allow_pickle: flags.AllowPickle = False,
+    normaliser: flags.NormaliserFile = None,
 ) -> None:
     """Run agents and solvers on the same unseen channels.
 
-    The scenario is the default one, changed by --scenario and --set. --out names a folder.
+    The scenario is the id's own, changed by --scenario and --set. --out names a folder, or a file
+    that ends in .csv, .json or .tex.
     """
-    from agents import saved
-    from baselines import SOLVERS
-    from ris_bench.results.result import refuse_existing_result
+    from ris_bench.results.destination import check_out
     from ris_bench.scoring import comparison
+    from ris_bench.scoring.stage import Stage
     from ris_bench.scoring.suite import SUITE, SUITE_VERSION, run_suite
-    from ris_env import ENVIRONMENTS, InputError, Scenario
-    from ris_env.errors import check_choice
+    from ris_env import InputError
 
+    flags.run_plugins(plugins)
     fields = flags.scenario_fields(scenario, settings)
     channels = channels_from_options(files, load, fields)
     if suite and (fields or channels or against):
         raise InputError("the suite is fixed, and takes no scenario, --channels or --against")
-    named = {name: _resolve(name) for name in contenders or []}
-    own = {name: saved.read(name) for name in named if name not in SOLVERS and saved.exists(name)}
-    env = env or _default_env(list(named), own)
-    check_choice("environment", env, ENVIRONMENTS)
-    task = ENVIRONMENTS[env]["task"]
-    if not named:
-        named = {n: n for n in saved.shipped_agents() if suite or saved.read(n).task == task}
-    listed = (_SOLVERS["power" if suite else task] if solvers is None else solvers).split(",")
-    named = {name.strip(): name.strip() for name in listed if name.strip()} | named
     if out:
-        refuse_existing_result(out, f"suite-v{SUITE_VERSION}" if suite else "comparison", overwrite)
+        check_out(out, f"suite-v{SUITE_VERSION}" if suite else "comparison", overwrite)
+    named = named_contenders([*(contenders or []), *(others or [])], allow_pickle, normaliser)
+    env, given = (env, {}) if env else default_env(named)
+    given |= flags.parse_env_options(env_options)
+    chosen = flags.chosen_scenario(env, scenario, fields, channels)
+    stage = Stage.around([], chosen, env, given, csi_model)
+    if solvers is None:
+        rivals = {"gradient": "gradient"} if suite else rivals_of(stage)
+    else:
+        rivals = named_contenders([solvers])
+    named = _with_options(rivals | (named or _shipped(stage, suite)), options)
 
-    common: dict[str, Any] = {"env_id": env, "count": count, "seed": seed, "csi_model": csi_model}
+    common: dict[str, Any] = {"env_id": env, "env_options": given, "count": count, "seed": seed}
     if suite:
         with progress("suite", len(SUITE)) as advance:
-            result = run_suite(named, **common, advance=advance)
+            result = run_suite(named, **common, csi_model=csi_model or "prior", advance=advance)
     else:
         channels = channels and _part(channels, part)[:count]
-        chosen = channels.scenario if channels else Scenario(**fields)
-        for name, agent in own.items():
-            if contenders and not (fields or channels) and agent.scenario != chosen:
-                note(f"{name} was trained on another scenario; --scenario or --set selects it")
-        total = len(comparison.with_references(named, task)) * (len(channels or ()) or count)
-        with progress("comparing", total) as advance:
-            result = comparison.compare(
-                named, chosen, **common, channels=channels, against=against, advance=advance
-            )
-    if out:
-        result.save(out, overwrite)
-    _show_suite(result) if suite and not as_json else show_means(result.rows, as_json)
+        common |= {"csi_model": csi_model, "channels": channels, "against": against}
+        rows = len(comparison.with_references(named, stage.task.name))
+        with (
+            progress("comparing", rows * (len(channels or ()) or count)) as advance,
+            notes_in_result(),
+        ):
+            result = comparison.compare(named, chosen, **common, advance=advance)
+    written = out and result.write(out, overwrite)
+    _show_suite(result) if suite and not as_json else show_result(result, as_json)
+    if written:
+        note_written(written)
 
 
-def _default_env(names: list[str], agents: dict[str, Any]) -> str:
-    from baselines import SOLVERS
-
-    for name in names:
-        if name in agents:
-            return agents[name].env_id
-        if name in SOLVERS and SOLVERS[name].task == "power":
-            return "ActiveRIS-QoS-v0"
-    return "ActiveRIS-v0"
-
-
-def _resolve(name: str) -> Any:
-    """The object that FILE.py:NAME or MODULE:NAME stands for; any other name stays as it is."""
+def _serving(names: Iterable[str], stage: "Stage") -> dict[str, Any]:
+    """Contenders that nobody asked for are left out where they cannot serve."""
+    from ris_bench.scoring.contenders import Contender
     from ris_env import InputError
-    from ris_env.errors import check_choice
 
-    source, colon, attribute = name.rpartition(":")
-    if not colon or Path(name).exists() or not attribute.isidentifier():
-        return name
-    if source.endswith(".py"):
-        if not Path(source).is_file():
-            raise InputError(f"there is no file {source}")
-        sys.path.append(str(Path(source).resolve().parent))
-        spec: Any = importlib.util.spec_from_file_location("users_policy", source)
-        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        defined = vars(module)
-        check_choice(f"name in {source}", attribute, [k for k in defined if k[0] != "_"])
-        return defined[attribute]
-    try:
-        return pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"cannot import {name}: {error}") from None
+    able = {}
+    for name in names:
+        try:
+            Contender(name).enter(stage)
+            able[name] = name
+        except InputError as error:
+            note(f"Without {name}: {error}")
+    return able
+
+
+def rivals_of(stage: "Stage") -> dict[str, Any]:
+    """Those of the id, or else of its task, that serve the scenario."""
+    own = stage.settings.control_class.rivals
+    return _serving(stage.task.rivals if own is None else own, stage)
+
+
+def _shipped(stage: "Stage", suite: bool) -> dict[str, Any]:
+    from agents import saved
+    from ris_bench.scoring.suite import SUITE
+
+    if suite:
+        tasks = {task for task, _ in SUITE.values()}
+        return {name: name for name in saved.shipped_agents() if saved.read(name).task in tasks}
+    names = [name for name in saved.shipped_agents() if saved.read(name).task == stage.task.name]
+    return _serving(names, stage)
+
+
+def _with_options(named: dict[str, Any], texts: list[str] | None) -> dict[str, Any]:
+    """A solver with settings is one more row, since the references stay as they are."""
+    from ris_bench.scoring.contenders import Contender
+    from ris_bench.scoring.evaluation import by_name
+
+    own = [Contender(name, options=x) for name, x in flags.options_by_contender(texts).items()]
+    return named | by_name(own)
 
 
 def _part(channels: "Channels", part: str) -> "Channels":
@@ -162,3 +173,5 @@ def _show_suite(result: "Result") -> None:
             cells[name] = f"{cells.get(name, '')} {row['feasible']:.0%} feasible"
     show(list(rows.values()), False)
     note(f"{result.name}: bit/s/Hz and share of joint; a dash is a case that it cannot serve")
+    for sentence in result.notes:
+        note(sentence)

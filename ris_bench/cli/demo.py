@@ -4,15 +4,14 @@ import itertools
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ris_bench.cli import options as flags
-from ris_bench.cli.output import note, progress, show_means
+from ris_bench.cli.compare import rivals_of
+from ris_bench.cli.output import note, progress, show_result
 from ris_bench.cli.train import train_with_progress
 
 
 def demo(
-    steps: Annotated[int, typer.Option(min=1, help="Training steps.")] = 400_000,
+    steps: Annotated[int, flags.counting(help="Training steps.")] = 400_000,
     count: flags.Count = 200,
     seed: flags.Seed = 0,
     scenario: flags.ScenarioFile = None,
@@ -20,6 +19,7 @@ def demo(
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
+    plugins: flags.Plugins = None,
 ) -> None:
     """Train PPO, compare it with the oracles on unseen channels, and plot its learning curve.
 
@@ -28,9 +28,11 @@ def demo(
     from agents import Run, tuned_recipe
     from ris_bench.figures.learning_curve import save_learning_curve
     from ris_bench.scoring.comparison import compare
+    from ris_bench.scoring.stage import Stage
     from ris_env import Scenario
     from ris_env.storage.atomic import refuse_existing
 
+    flags.run_plugins(plugins)
     chosen = Scenario(**flags.scenario_fields(scenario, settings))
     folder = out or (Path("runs", "demo") if overwrite else _free_folder())
     picture, agent = folder / "learning-curve.png", folder / "agent"
@@ -39,12 +41,12 @@ def demo(
 
     run = Run(tuned_recipe("ppo").replace(steps=steps), scenarios=(chosen,), seed=seed)
     train_with_progress(run, agent, overwrite)
-    with progress("comparing", 5 * count) as advance:
-        contenders = {"gradient": "gradient", "mm": "mm", "PPO": agent}
+    contenders = rivals_of(Stage.around([], chosen)) | {"PPO": agent}
+    with progress("comparing", (len(contenders) + 2) * count) as advance:
         result = compare(contenders, chosen, count=count, seed=seed, advance=advance)
     save_learning_curve(picture, agent, run.validation_channels(chosen))
     result.save(folder, overwrite)
-    show_means(result.rows, as_json)
+    show_result(result, as_json)
     note(f"The learning curve is {picture}, and the agent is {agent}")
 
 

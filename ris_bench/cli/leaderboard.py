@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ris_bench.cli import options as flags
+from ris_bench.cli.contenders import resumable
 from ris_bench.cli.output import note, progress, show
 
 
@@ -40,7 +41,7 @@ def leaderboard(
     check_keywords("entry", names, known)
     refuse_existing_result(folder, "leaderboard", overwrite)
     runs = {n: seeded(run, folder / n, seeds) for n, run in AGENTS.items() if n in names}
-    with progress("training runs", seeds * len(runs)) as advance:
+    with progress("training runs", seeds * len(runs)) as advance, resumable():
         train_all([run for own in runs.values() for run in own], False, workers, scheduler, advance)
 
     rows = []

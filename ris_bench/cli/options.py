@@ -2,14 +2,66 @@
 
 import json
 import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+if TYPE_CHECKING:
+    from ris_env import Channels, Scenario
+
+
+def whole(text: str) -> int:
+    """A count of at least 1, which may be written as 1e3."""
+    try:
+        number = float(text)
+    except ValueError:
+        number = 0.0
+    if number < 1 or not number.is_integer():
+        raise typer.BadParameter(f"{text} is no whole number of at least 1")
+    return int(number)
+
+
+def counting(*names: str, **keywords: Any) -> Any:
+    """The option for a `whole` number."""
+    return typer.Option(*names, parser=whole, metavar="N", **keywords)
+
+
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the channels and of all other randomness.")]
 ScenarioFile = Annotated[
-    Path | None, typer.Option("--scenario", help="A TOML or JSON file of scenario fields.")
+    Path | None,
+    typer.Option("--scenario", help="A TOML or JSON file of scenario fields, or a preset's name."),
+]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="Run your registrations first. Repeatable."),
+]
+EnvOptions = Annotated[
+    list[str] | None,
+    typer.Option("--env-option", metavar="NAME=VALUE", help="An argument of gym.make. Repeatable."),
+]
+EnvId = Annotated[
+    str | None,
+    typer.Option("--env", help="The environment's id.", show_default="the first agent's"),
+]
+SharedCsiModel = Annotated[
+    str | None,
+    typer.Option(
+        "--csi",
+        help="prior, perfect, los or conditional.",
+        show_default="the first agent's, or prior",
+    ),
+]
+AllowPickle = Annotated[
+    bool,
+    typer.Option("--allow-pickle", help="Load a model.zip, and so run any code that it holds."),
+]
+NormaliserFile = Annotated[
+    Path | None, typer.Option("--normaliser", help="What VecNormalize.save wrote for a model.zip.")
 ]
 Settings = Annotated[
     list[str] | None,
@@ -25,7 +77,7 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
 CsiModel = Annotated[str, typer.Option("--csi", help="prior, perfect, los or conditional.")]
-Count = Annotated[int, typer.Option("--count", min=1, help="The number of test channels.")]
+Count = Annotated[int, counting("--count", help="The number of test channels.")]
 Options = Annotated[
     list[str] | None,
     typer.Option("--option", metavar="NAME=VALUE", help="Set one of its settings. Repeatable."),
@@ -34,9 +86,48 @@ Options = Annotated[
 
 def scenario_fields(file: Path | None, settings: list[str] | None) -> dict[str, Any]:
     """The fields that the user gave; `--set` wins over the file."""
+    from ris_env.system.presets import PRESETS
     from ris_env.system.scenario_file import parse_setting, read_fields
 
-    return (read_fields(file) if file else {}) | dict(map(parse_setting, settings or []))
+    is_preset = str(file) in PRESETS and not Path(str(file)).is_file()
+    fields = PRESETS[str(file)] if is_preset else read_fields(file) if file else {}
+    return {**fields, **dict(map(parse_setting, settings or []))}
+
+
+def chosen_scenario(
+    env_id: str, file: Path | None, fields: dict[str, Any], channels: "Channels | None" = None
+) -> "Scenario":
+    """As in `gym.make`: a file or channels give a whole scenario, and `--set` changes the id's."""
+    from ris_env import Scenario
+    from ris_env.envs.settings import default_scenario
+
+    if channels:
+        return channels.scenario
+    return Scenario(**fields) if file else default_scenario(env_id, **fields)
+
+
+def run_plugins(files: Iterable[Path] | None) -> None:
+    """Run the files of `--plugin`."""
+    from ris_bench.scoring.loading import run_file
+
+    for file in files or ():
+        run_file(file)
+
+
+def parse_env_options(texts: list[str] | None) -> dict[str, Any]:
+    """`--env-option` settings by name."""
+    from ris_env import InputError, Scenario
+
+    options = {k.replace("-", "_"): v for k, v in parse_options(texts).items()}
+    if fields := options.keys() & Scenario.__dataclass_fields__:
+        raise InputError(f"{min(fields)} is a field of the scenario; give it with --set")
+    return options
+
+
+def command_line(words: Iterable[object]) -> str:
+    """A command as this system's shell takes it."""
+    parts = ["active-ris", *map(str, words)]
+    return subprocess.list2cmdline(parts) if sys.platform == "win32" else shlex.join(parts)
 
 
 def parse_options(texts: list[str] | None) -> dict[str, Any]:
@@ -50,10 +141,31 @@ def parse_options(texts: list[str] | None) -> dict[str, Any]:
             raise InputError(f"an option has the form name=value, not {text!r}")
         if re.fullmatch(r"[-+]?\d+,\d+", value):
             raise InputError(f"{name}={value} has a decimal comma; write a point")
-        try:
-            options[name] = json.loads(
-                value.lower() if value.title() in ("True", "False") else value
-            )
-        except ValueError:
-            options[name] = value
+        options[name] = parse_plain(value)
+    return options
+
+
+def parse_plain(text: str) -> Any:
+    """JSON, with Python's True, False and None, and 1e3 as a whole number; or else text."""
+    words = {"true": True, "false": False}
+    if text.lower() in words or text == "None":
+        return words.get(text.lower())
+    try:
+        value = json.loads(text)
+    except ValueError:
+        return text
+    is_whole = isinstance(value, float) and "e" in text.lower() and value.is_integer()
+    return int(value) if is_whole else value
+
+
+def options_by_contender(texts: list[str] | None) -> dict[str, dict[str, Any]]:
+    """`--option solver.name=value` settings."""
+    from ris_env import InputError
+
+    options: dict[str, dict[str, Any]] = {}
+    for key, value in parse_options(texts).items():
+        contender, _, name = key.rpartition(".")
+        if not contender:
+            raise InputError(f"an option has the form solver.name=value, not {key!r}")
+        options.setdefault(contender, {})[name] = value
     return options

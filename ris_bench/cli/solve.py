@@ -13,11 +13,6 @@ from ris_bench.cli.output import note, progress, show_means
 if TYPE_CHECKING:
     from ris_env import Channels
 
-_SHOWN = {
-    "rate": ("rate_bound", "rate_bound_ci95", "realised_rate", "ris_power_over_budget"),
-    "power": ("transmit_power_w", "transmit_power_w_ci95", "total_power_w", "any_user_outage"),
-}
-
 
 def solve(
     solver: Annotated[
@@ -26,7 +21,7 @@ def solve(
     options: flags.Options = None,
     count: Annotated[
         int | None,
-        typer.Option(min=1, help="Channels to solve.", show_default="100, or all of --channels"),
+        flags.counting(help="Channels to solve.", show_default="100, or all of --channels"),
     ] = None,
     csi_model: flags.CsiModel = "prior",
     surfaces: Annotated[
@@ -41,6 +36,7 @@ def solve(
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
+    plugins: flags.Plugins = None,
 ) -> None:
     """Run one solver, on test channels or on your own. --out writes the designs as .npz or .mat.
 
@@ -49,9 +45,12 @@ def solve(
     from baselines.registry import find_solver
     from ris_bench.scoring.evaluation import in_chunks, unseen_channels
     from ris_env import InputError, Scenario
+    from ris_env.knowledge.csi_models import check_csi_model
     from ris_env.limits import check_batch
     from ris_env.storage.writer import check_target
+    from ris_env.system.scenario_checks import check_without_pilots
 
+    flags.run_plugins(plugins)
     find_solver(solver)
     own_options = flags.parse_options(options)
     if "seed" in own_options:
@@ -62,6 +61,8 @@ def solve(
     base = channels.scenario if channels else Scenario(**fields)
     count = len(channels[:count]) if channels else count or 100
     scenarios = {name: base.replace(surface=name) for name in surfaces or [base.surface]}
+    check_csi_model(csi_model, base)
+    check_without_pilots(base, where="solve")
     paths = {
         name: out.with_stem(f"{out.stem}-{name}") if len(scenarios) > 1 else out
         for name in scenarios
@@ -84,6 +85,8 @@ def solve(
             rows.append({"solver": solver, "surface": name, **row})
             if name in paths:
                 design.save(paths[name], overwrite, **arrays, scenario=chosen.to_json())
+    if not as_json and all(row.get("objective") == row.get("rate_bound") for row in rows):
+        rows = [{name: row[name] for name in row if name != "objective"} for row in rows]
     show_means(rows, as_json)
     for path in paths.values():
         note(f"Wrote {path}")
@@ -101,25 +104,26 @@ def _solve(
     import numpy as np
 
     import baselines
-    from ris_bench.scoring.evaluation import user_outage
     from ris_bench.scoring.samples import join, measure, summarise
     from ris_env import Design
+    from ris_env.tasks import find_task
 
-    task, solutions, samples, outages = baselines.SOLVERS[solver].task, [], [], []
+    task, solutions, samples = baselines.SOLVERS[solver].task, [], []
     for channels in batches:
         solutions.append(baselines.solve(solver, channels.csi(csi_model), seed=seed, **options))
         samples.append(measure(task, channels, csi_model, solutions[-1].design))
-        if task == "power":
-            outages.append(user_outage(channels, csi_model, solutions[-1].design))
         advance(len(channels))
     arrays = {
         name: np.concatenate([getattr(solution, name) for solution in solutions])
         for name in ("objective", "feasible", "stop_reason")
     }
-    summary, feasible = summarise(join(samples)), arrays["feasible"]
-    row = {name: summary[name] for name in _SHOWN[task]}
-    if task == "power" and feasible.any():
-        row["outage"] = np.concatenate(outages)[feasible].mean(axis=0).tolist()
+    joined, feasible, judge = join(samples), arrays["feasible"], find_task(task)
+    summary = summarise(joined)
+    shown = [judge.headline, f"{judge.headline}_ci95", *judge.shown]
+    row = {name: summary[name] for name in shown}
+    for name, values in joined.items():
+        if values.ndim > 1 and feasible.any():  # Each user's own values, in place of their mean.
+            row[name.removeprefix("user_")] = values[feasible].mean(axis=0).tolist()
     row |= {name: summary[name] for name in ("feasible", "channels")}
     row["seconds"] = sum(solution.seconds for solution in solutions)
     for reason, number in zip(

@@ -1,91 +1,125 @@
 """`active-ris sweep`."""
 
 import functools
+import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ris_bench.cli.options import (
-    CsiModel,
-    Json,
-    Out,
-    Overwrite,
-    ScenarioFile,
-    Scheduler,
-    Seed,
-    Settings,
-    Workers,
-    parse_options,
-    scenario_fields,
-)
-from ris_bench.cli.output import note, progress, show_means
+from ris_bench.cli import options as flags
+from ris_bench.cli.contenders import HELP, default_env, named_contenders, resumable
+from ris_bench.cli.output import note_written, progress, show_result
 
-_SHOWN = ("contender", "rate_bound", "legal_rate", "total_power_w", "outage", "feasible")
+if TYPE_CHECKING:
+    from ris_env import Scenario
 
 
 def sweep(
-    field: Annotated[str, typer.Argument(help="The scenario field to vary.")],
+    field: Annotated[str, typer.Argument(help="The scenario field, or the id's option, to vary.")],
     values: Annotated[
-        str, typer.Option("--values", help='Separated by spaces: "16 32 64", or "50,10 95,10".')
+        str, typer.Option("--values", help='As 16,32,64; for positions, "50,10 95,10".')
     ],
     contenders: Annotated[
-        list[str] | None,
-        typer.Option("--with", help="A solver, a shipped agent or an agent's folder; repeatable."),
+        list[str] | None, typer.Option("--with", help=f"{HELP} With commas, or repeated.")
     ] = None,
-    count: Annotated[int, typer.Option(min=1, help="Channels at each value.")] = 500,
-    csi: CsiModel = "prior",
+    count: Annotated[int, flags.counting(help="Channels at each value.")] = 500,
+    csi: flags.SharedCsiModel = None,
     options: Annotated[
         list[str] | None,
         typer.Option("--option", help="A solver setting, as mm.max_iterations=50; repeatable."),
     ] = None,
-    seed: Seed = 0,
-    scenario: ScenarioFile = None,
-    settings: Settings = None,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: Json = False,
+    seed: flags.Seed = 0,
+    scenario: flags.ScenarioFile = None,
+    settings: flags.Settings = None,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(help="A folder, or a .pdf, .png, .tex, .csv or .json file. Repeatable."),
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    as_json: flags.Json = False,
+    variants: Annotated[
+        list[str] | None,
+        typer.Option("--variant", help='One more line, as "1 bit: phase_bits=1". Repeatable.'),
+    ] = None,
+    metrics: Annotated[
+        list[str] | None, typer.Option("--plot", help="The metric of a panel. Repeatable.")
+    ] = None,
+    env: flags.EnvId = None,
+    env_options: flags.EnvOptions = None,
+    plugins: flags.Plugins = None,
+    allow_pickle: flags.AllowPickle = False,
+    normaliser: flags.NormaliserFile = None,
 ) -> None:
-    """Vary one scenario field, and run solvers or agents on the same channels at each value.
+    """Vary one field, and run solvers or agents on the same channels at each value.
 
     The default contender is joint. Files go to runs/sweeps. A stopped run continues where it was.
     """
+    from ris_bench.results.destination import check_out
+    from ris_bench.scoring.stage import Stage
     from ris_bench.sweep import sweep as run_sweep
+
+    flags.run_plugins(plugins)
+    named = named_contenders(contenders or [], allow_pickle, normaliser)
+    given, env_id = flags.parse_env_options(env_options), env or default_env(named)[0]
+    base = flags.chosen_scenario(env_id, scenario, flags.scenario_fields(scenario, settings))
+    task = {k: v for k, v in given.items() if k == "task"}
+    yardstick = Stage(base, env_id, task).task.yardstick
+    targets = [out] if isinstance(out, Path) else out or [Path("runs", "sweeps")]
+    with resumable():
+        result = run_sweep(
+            field,
+            _parse_values(field, values, base),
+            named or [yardstick],
+            scenario=base,
+            variants=_parse_variants(variants or []),
+            env_id=env,
+            env_options=given,
+            count=count,
+            seed=seed,
+            csi_model=csi,
+            options=flags.options_by_contender(options),
+            out=targets,
+            metrics=metrics and ",".join(metrics).split(","),
+            overwrite=overwrite,
+            workers=workers,
+            scheduler=scheduler,
+            progress=functools.partial(progress, "sweep"),
+        )
+    show_result(result, as_json)
+    for target in targets:
+        note_written(check_out(target, result.name, True, pictures=True))
+
+
+def _parse_setting(name: str, text: str) -> tuple[str, Any]:
+    """Of a scenario field, or else of an option."""
     from ris_env import Scenario
+    from ris_env.system.scenario_values import normal_key, parse_value
 
-    folder = out or Path("runs", "sweeps")
-    result = run_sweep(
-        field,
-        _parse_values(field, values),
-        contenders or ["joint"],
-        scenario=Scenario(**scenario_fields(scenario, settings)),
-        count=count,
-        seed=seed,
-        csi_model=csi,
-        options=_by_contender(options or []),
-        out=folder,
-        overwrite=overwrite,
-        workers=workers,
-        scheduler=scheduler,
-        progress=functools.partial(progress, "sweep"),
-    )
-    shown = {result.name, *_SHOWN, *(f"{name}_ci95" for name in _SHOWN[:-1])}
-    brief = [{name: row[name] for name in row if name in shown} for row in result.rows]
-    show_means(result.rows if as_json else brief, as_json)
-    note(f"Wrote {result.name}.csv, .json, .png and .pdf in {folder}")
+    name = normal_key(name)
+    is_field = name in Scenario.__dataclass_fields__
+    return name, parse_value(name, text) if is_field else flags.parse_plain(text)
 
 
-def _parse_values(field: str, text: str) -> list[Any]:
+def _parse_values(field: str, text: str, base: "Scenario") -> list[Any]:
+    """Commas separate the values, unless spaces do, or the whole is one value of the field."""
     from ris_env import InputError
-    from ris_env.system.scenario_file import parse_value
 
-    try:
-        return [parse_value(field, part) for part in _split_values(text)]
-    except InputError as error:
-        hint = '. Spaces separate the values, as in --values "16 64"' if "," in text else ""
-        raise InputError(f"{error}{hint}") from None
+    parts = [part.rstrip(",") for part in _split_values(text)]
+    if len(parts) == 1 and "," in text and not set("[(") & set(text):
+        try:
+            name, value = _parse_setting(field, parts[0])
+            if hasattr(base, name):
+                base.replace(**{name: value})
+                return [value]
+        except InputError as error:
+            is_count = "int" in str(base.__dataclass_fields__[_parse_setting(field, "1")[0]].type)
+            if re.fullmatch(r"-?0,\d+", parts[0]) and not is_count:
+                raise InputError(f'{error}, or "{text.replace(",", " ")}" for two values') from None
+        parts = parts[0].split(",")
+    return [_parse_setting(field, part)[1] for part in parts]
 
 
 def _split_values(text: str) -> list[str]:
@@ -97,13 +131,22 @@ def _split_values(text: str) -> list[str]:
     return "".join(characters).split()
 
 
-def _by_contender(texts: list[str]) -> dict[str, dict[str, Any]]:
+def _parse_variants(texts: list[str]) -> dict[str, dict[str, Any]]:
     from ris_env import InputError
 
-    options: dict[str, dict[str, Any]] = {}
-    for key, value in parse_options(texts).items():
-        contender, _, name = key.rpartition(".")
-        if not contender:
-            raise InputError(f"an option has the form solver.name=value, not {key!r}")
-        options.setdefault(contender, {})[name] = value
-    return options
+    variants = dict(map(_parse_variant, texts))
+    if len(variants) < len(texts):
+        raise InputError("two variants have the same label")
+    return variants
+
+
+def _parse_variant(text: str) -> tuple[str, dict[str, Any]]:
+    """LABEL: NAME=VALUE ..., or the settings alone, which are then their own label."""
+    from ris_env import InputError
+
+    label, settings = text.rsplit(":", 1) if ":" in text else (text, text)
+    words = _split_values(re.sub(r",\s*(?=[\w-]+\s*=)", " ", settings))
+    pairs = [word.split("=", 1) for word in words]
+    if not label.strip() or any(len(pair) != 2 for pair in pairs):
+        raise InputError(f'a variant has the form "label: name=value name=value", not {text!r}')
+    return label.strip(), dict(_parse_setting(*pair) for pair in pairs)

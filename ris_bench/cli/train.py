@@ -1,6 +1,5 @@
 """`active-ris train`."""
 
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,6 +7,7 @@ import typer
 
 from ris_bench.cli import options as flags
 from ris_bench.cli.channel_options import ChannelsOption, LoadOption, channels_from_options
+from ris_bench.cli.contenders import resumable
 from ris_bench.cli.output import note, progress, show
 
 if TYPE_CHECKING:
@@ -16,20 +16,22 @@ if TYPE_CHECKING:
 
 def train(
     context: typer.Context,
-    algorithm: Annotated[str, typer.Argument(help="ppo, sac, td3, ddpg or one-step.")] = "ppo",
+    algorithm: Annotated[
+        str, typer.Argument(help="ppo, a2c, sac, td3, ddpg, dqn, recurrent-ppo or one-step.")
+    ] = "ppo",
     env: Annotated[
         str | None, typer.Option(help="The environment's id.", show_default="ActiveRIS-v0")
     ] = None,
     policy: Annotated[
         str | None, typer.Option(help="shared, mlp or plain.", show_default="shared")
     ] = None,
-    steps: Annotated[int | None, typer.Option(min=1, show_default="the recipe's")] = None,
+    steps: Annotated[int | None, flags.counting(show_default="the recipe's")] = None,
     options: flags.Options = None,
     constraints: Annotated[
         str | None, typer.Option(help="project, or cost for Lagrangian training.")
     ] = None,
     csi_model: flags.CsiModel = "prior",
-    num_slots: Annotated[int | None, typer.Option(min=1, help="Steps of an episode.")] = None,
+    num_slots: Annotated[int | None, flags.counting(help="Steps of an episode.")] = None,
     mix: Annotated[
         bool, typer.Option("--mix", help="one-step: train on all rate scenarios of the suite.")
     ] = False,
@@ -52,6 +54,8 @@ def train(
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
     as_json: flags.Json = False,
+    env_options: flags.EnvOptions = None,
+    plugins: flags.Plugins = None,
 ) -> None:
     """Train an agent into a folder, runs/ALGORITHM by default.
 
@@ -62,8 +66,9 @@ def train(
     from agents.run import Run
     from ris_bench.running.seeds import seeded, train_all
     from ris_bench.scoring.suite import RATE_SCENARIOS
-    from ris_env import InputError, Scenario
+    from ris_env import InputError
 
+    flags.run_plugins(plugins)
     fields = flags.scenario_fields(scenario, settings)
     channels = channels_from_options(files, load, fields)
     if mix and (fields or channels):
@@ -72,28 +77,38 @@ def train(
         raise InputError("--workers and --scheduler share out the runs of --seeds")
     algorithm = algorithm.lower()
     env = env or ("ActiveRIS-Direct-v0" if algorithm == "one-step" else "ActiveRIS-v0")
-    changes = {"teacher": clone} | ({"steps": steps} if steps else {})
+    changes = {name: value for name, value in {"teacher": clone, "steps": steps}.items() if value}
     recipe = tuned_recipe(algorithm, policy, env).replace(**changes | flags.parse_options(options))
     given = {"csi_model": csi_model, "constraints": constraints, "num_slots": num_slots}
     run = Run(
         recipe,
         env,
-        RATE_SCENARIOS if mix else (channels.scenario if channels else Scenario(**fields),),
-        {name: value for name, value in given.items() if value is not None},
+        RATE_SCENARIOS if mix else (flags.chosen_scenario(env, scenario, fields, channels),),
+        {name: value for name, value in given.items() if value is not None}
+        | flags.parse_env_options(env_options),
         channels,
         seed,
         start_from,
-        command=shlex.join(["active-ris", *(context.obj or [])]),
+        command=flags.command_line(context.obj or []),
     )
     folder = out or Path("runs", algorithm)
     runs = [(run, folder)] if seeds is None else seeded(run, folder, seeds)
     if seeds is None:
         train_with_progress(run, folder, overwrite)
     else:
-        with progress("training runs", seeds) as advance:
+        with progress("training runs", seeds) as advance, resumable():
             train_all(runs, overwrite, workers, scheduler, advance)
     show([_summary(path, saved.read(path).training) for _, path in runs], as_json)
-    note(f"Next: active-ris compare {shlex.join(str(path) for _, path in runs)}")
+    carried: dict[str, Any] = {
+        "--plugin": plugins,
+        "--scenario": scenario and [scenario],
+        "--set": settings,
+        "--channels": files,
+        "--load": load,
+        "--csi": csi_model != "prior" and [csi_model],
+    }
+    words = [word for flag, own in carried.items() for value in own or () for word in (flag, value)]
+    note(f"Next: {flags.command_line(['compare', *(path for _, path in runs), *words])}")
 
 
 def train_with_progress(run: "Run", folder: Path, overwrite: bool) -> None:
@@ -101,7 +116,7 @@ def train_with_progress(run: "Run", folder: Path, overwrite: bool) -> None:
     from agents.training import train as train_run
 
     done = 0
-    with progress(f"training {run.recipe.algorithm}", run.recipe.steps) as advance:
+    with progress(f"training {run.recipe.algorithm}", run.recipe.steps) as advance, resumable():
 
         def report(row: dict[str, Any]) -> None:
             nonlocal done

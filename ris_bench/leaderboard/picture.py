@@ -5,8 +5,9 @@ import itertools
 from matplotlib.figure import Figure
 
 from ris_bench.results.result import Result
+from ris_bench.results.style import save_figure
 from ris_bench.results.tables import plot_text
-from ris_env.storage.atomic import PathLike, atomic_path
+from ris_env.storage.atomic import PathLike
 
 _PANELS = {
     "rate": ("Rate task", "sum rate bound, % of joint (higher is better)", 100),
@@ -38,5 +39,4 @@ def save_picture(result: Result, path: PathLike) -> None:
         axes.grid(alpha=0.3)
         if axes.has_data():
             axes.legend(fontsize=8, loc="lower right" if task == "rate" else "upper center")
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=110)
+    save_figure(figure, path, dpi=110)

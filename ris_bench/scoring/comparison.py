@@ -72,7 +72,9 @@ def compare(
         notes += notes_on(name, contender, entries[name].departures)
     unread = stage.env_options.keys() - {"csi_model", "task"}
     if unread and not any(entry.is_policy for entry in entries.values()):
-        notes.append(f"Solvers play no environment, so {', '.join(sorted(unread))} changed nothing.")
+        notes.append(
+            f"Solvers play no environment, so {', '.join(sorted(unread))} changed nothing."
+        )
     for sentence in notes:
         warnings.warn(sentence, ScoringNote, stacklevel=2)
 
@@ -88,7 +90,9 @@ def compare(
         if entry.departures:
             row["trained_with"] = as_settings(entry.departures)
     if stage.task.over_time:
-        notes.append(f"All play {stage.env_id} with {as_settings(stage.plain_settings.env_options)}.")
+        notes.append(
+            f"All play {stage.env_id} with {as_settings(stage.plain_settings.env_options)}."
+        )
     return Result("comparison", stage.scenario, stage.seed, rows, notes=notes)
 
 

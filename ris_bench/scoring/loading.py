@@ -4,7 +4,9 @@ import importlib.util
 import pkgutil
 import sys
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
+from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any
 
@@ -77,6 +79,21 @@ def unpickle_model(path: PathLike) -> Any:
                 except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
                     problem = " ".join(str(error).split())[:200]
     raise InputError(f"cannot load {path}: {problem}; load it in a file, and name FILE.py:NAME")
+
+
+def unpickle_normaliser(path: PathLike) -> Callable[[Any], Any]:
+    """A function that puts what `VecNormalize.save` wrote around a `VecEnv`. It too runs code."""
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    def wrap(env: Any) -> Any:
+        try:
+            return VecNormalize.load(str(path), env)
+        except (AssertionError, AttributeError, EOFError, ValueError, UnpicklingError) as error:
+            raise InputError(
+                f"{path} holds no VecNormalize for this environment: {error}"
+            ) from None
+
+    return wrap
 
 
 def _is_installed(path: str) -> bool:

@@ -22,7 +22,9 @@ def as_settings(values: Mapping[str, Any]) -> str:
 def notes_on(name: str, contender: Contender, departures: Mapping[str, Any]) -> list[str]:
     """Where a contender is scored otherwise than it was trained, or may be."""
     if departures:
-        return [f"{name} is scored in another setting; it was trained with {as_settings(departures)}."]
+        return [
+            f"{name} is scored in another setting; it was trained with {as_settings(departures)}."
+        ]
     is_told = contender.wrap or contender.wrap_vec or contender.env_id or contender.env_options
     if policies.is_model(contender.policy) and contender.stack is None and not is_told:
         return [

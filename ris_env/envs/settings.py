@@ -11,6 +11,7 @@ from ris_env.errors import InputError, check_choice, check_count, check_keywords
 from ris_env.knowledge.csi_models import check_csi_model
 from ris_env.system.channels import Channels
 from ris_env.system.scenario import Scenario
+from ris_env.system.scenario_checks import check_without_pilots
 from ris_env.tasks import find_task
 
 SHARED_OPTIONS = ("csi_model", "constraints", "num_slots", "observation")
@@ -82,6 +83,8 @@ class Settings:
         check_choice("constraints", self.constraints, ("project", "cost"))
         object.__setattr__(self, "num_slots", check_count("num_slots", self.num_slots))
         find_task(self.task).check(self.scenario)
+        if not find_task(self.task).has_pilots:
+            check_without_pilots(self.scenario, where=self.env_id)
         control.check(self)
         check_choice("observation", self.observation, control.observations)
         if self.channels is not None:

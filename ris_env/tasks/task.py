@@ -56,6 +56,7 @@ class Task:
         maximise: Whether a higher score is better.
         over_time: Whether the task scores a whole episode, from `Trial.report`. It then has no
             `score`, and its reference contenders are rules that play the environment.
+        has_pilots: Whether it honours the scenario's fields of motion and pilots.
         headline: The metric that a comparison shows first, with its interval.
         shown: The metrics that the `solve` and `sweep` commands print.
         plotted: The metrics that a sweep can draw, with their axis labels; see `labels`.
@@ -67,6 +68,7 @@ class Task:
     rivals: tuple[str, ...] = ()
     maximise = True
     over_time = False
+    has_pilots = False
     headline = "objective"
     shown: tuple[str, ...] = ("objective",)
     plotted: Mapping[str, str] = {}

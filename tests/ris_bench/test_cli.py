@@ -105,7 +105,7 @@ def test_memory_grows_no_faster_than_the_surface(run):
         ("solve --scenario absent.toml", "absent.toml"),
         ("solve --channels absent.mat", "absent.mat"),
         ("solve --csi exact", "CSI model"),
-        ("train dqn", "unknown algorithm"),
+        ("train gail", "unknown algorithm"),
         ("train --option learning_rate=0,1", "decimal comma"),
         ("train --env Pendulum-v1", "unknown environment"),
         ("train --mix", "only one-step"),

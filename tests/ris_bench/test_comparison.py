@@ -93,7 +93,7 @@ def test_the_suites_channels_are_frozen():
     [
         (["jiont"], "did you mean 'joint'"),
         (["bti-sdr"], "power task"),
-        (["shared-ppo-power"], "power task"),
+        (["shared-ppo", "shared-ppo-power"], "power task"),
         ([3], "no predict"),
         ({"joint": Still}, "reference solver"),
     ],

@@ -26,8 +26,8 @@ ALONE = Scenario(num_users=1, surface="none")
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("ris_bench.figures.own_sweep.draw_sweep", lambda result: None)
-    monkeypatch.setattr("ris_bench.figures.drawing.save_picture", lambda *arguments: None)
+    monkeypatch.setattr("ris_bench.results.result.Result.plot", lambda *arguments: None)
+    monkeypatch.setattr("ris_bench.results.style.save_figure", lambda figure, path, origin: path)
 
 
 def jobs_run(out, contender="joint", **changes):
@@ -230,8 +230,9 @@ def test_the_command_keeps_a_name_as_text_and_overwrites_only_when_asked(
         (["num_elements", "--values", " "], "values is empty"),
         (["num_elements", "--values", "4 0"], "num_elements"),
         (["rician_factor", "--values", "0,5"], "decimal comma"),
-        (["num_elements", "--values", "16,64"], "Spaces separate the values"),
-        (["num_elements", "--values", "16,32,64"], "a whole number from 1 to 65536, not [16, 32"),
+        (["rician_factor", "--values", "0,5 1,5"], "decimal comma"),
+        (["num_users", "--values", "2", "--variant", "passive"], "label: name=value"),
+        (["num_users", "--values", "2", "--variant", "num_users=3"], "which the sweep varies"),
         (["num_users", "--values", "2", "--with", "joimt"], "did you mean 'joint'"),
         (["num_users", "--values", "2", "--csi", "prio"], "did you mean 'prior'"),
         (["num_users", "--values", "2", "--option", "starts=2"], "solver.name=value"),
@@ -287,7 +288,7 @@ def test_the_saved_sample_of_a_point_opens():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"format_version": 2}', "upgrade"), ('{"format', "not the JSON"), ("[]", "not the JSON")],
+    [('{"format_version": 3}', "upgrade"), ('{"format', "not the JSON"), ("[]", "not the JSON")],
 )
 def test_a_file_that_is_no_result_is_named(text, message, tmp_path):
     (tmp_path / "r.json").write_text(text)

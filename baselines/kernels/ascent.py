@@ -1,3 +1,0 @@
-"""Now `ris_env.kernels.ascent`."""
-
-from ris_env.kernels.ascent import *  # noqa: F403
