@@ -12,7 +12,7 @@ from gymnasium import spaces
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from stable_baselines3.common.vec_env import VecEnv
 
 from agents.agent import describe_network
 from agents.algorithms import ON_POLICY, algorithm_class, policy_class
@@ -122,7 +122,7 @@ class LibraryLearner:
 
     def _make_env(self, run: Run) -> VecEnv:
         keywords = run.keywords(run.scenarios[0])
-        env: VecEnv = VecMonitor(BatchedVecEnv(run.env_id, _fitting_copies(run), **keywords))
+        env: VecEnv = BatchedVecEnv(run.env_id, _fitting_copies(run), **keywords)
         self._lagrangian = Lagrangian(env, run.recipe.cost_limit) if run.is_constrained else None
         env = self._lagrangian or env
         settings, scale = run.settings(run.scenarios[0]), run.recipe.gain_scale

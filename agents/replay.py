@@ -40,7 +40,7 @@ class _Single(ActiveRISEnv):
         if not self.over:
             return super().step(action)
         observation, info = self.reset()
-        return observation, 0.0, True, False, info
+        return observation, self.episodes.rewards().item(), True, False, info
 
 
 class _Batch(BatchedVecEnv):

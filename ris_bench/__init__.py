@@ -1,7 +1,7 @@
 """Evaluation, the paper's figures and the `active-ris` command.
 
-`compare`, `Contender` and `run_suite` are imported on first use, which keeps `active-ris --help` quick.
-Sweeps are in `ris_bench.sweep`.
+Each name is imported on first use, which keeps `active-ris --help` quick. Sweeps are in
+`ris_bench.sweep`.
 """
 
 import importlib

@@ -6,7 +6,7 @@ import sys
 from ris_env.datasets.loading import load_channels
 from ris_env.datasets.splitting import split_channels
 from ris_env.envs.registration import ENVIRONMENTS, register_environment, register_environments
-from ris_env.envs.wrappers import GainReward
+from ris_env.envs.wrappers import GainReward, VectorGainReward
 from ris_env.errors import InputError
 from ris_env.formulas import bs_power, objective_value, rate_bound, ris_power, transmit_power
 from ris_env.model.csi import CSI
@@ -30,6 +30,7 @@ __all__ = [
     "Scenario",
     "Statistics",
     "Task",
+    "VectorGainReward",
     "__version__",
     "bs_power",
     "load_channels",

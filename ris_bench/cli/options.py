@@ -121,7 +121,23 @@ def parse_env_options(texts: list[str] | None) -> dict[str, Any]:
     options = {k.replace("-", "_"): v for k, v in parse_options(texts).items()}
     if fields := options.keys() & Scenario.__dataclass_fields__:
         raise InputError(f"{min(fields)} is a field of the scenario; give it with --set")
-    return options
+    return {name: _array_in(value) for name, value in options.items()}
+
+
+def _array_in(value: Any) -> Any:
+    """The numbers in a .npy or .csv file, if the value names one."""
+    import numpy as np
+
+    from ris_env import InputError
+
+    if not (isinstance(value, str) and value.lower().endswith((".npy", ".csv"))):
+        return value
+    try:
+        if value.lower().endswith(".npy"):
+            return np.load(value, allow_pickle=False)
+        return np.loadtxt(value, delimiter=",", encoding="utf-8-sig")
+    except (ValueError, EOFError) as error:
+        raise InputError(f"{value} is no plain table of numbers: {error}") from None
 
 
 def command_line(words: Iterable[object]) -> str:
@@ -147,9 +163,9 @@ def parse_options(texts: list[str] | None) -> dict[str, Any]:
 
 def parse_plain(text: str) -> Any:
     """JSON, with Python's True, False and None, and 1e3 as a whole number; or else text."""
-    words = {"true": True, "false": False}
-    if text.lower() in words or text == "None":
-        return words.get(text.lower())
+    words = {"true": True, "false": False, "none": None}
+    if text.lower() in words:
+        return words[text.lower()]
     try:
         value = json.loads(text)
     except ValueError:

@@ -101,9 +101,11 @@ class Contender:
 
     @property
     def is_optimiser(self) -> bool:
-        """Whether it is a solver or a rule."""
-        name = self.policy
-        return isinstance(name, str) and (name in SOLVERS or _rule_task(name) is not None)
+        """Whether it is a solver or a rule. An agent's folder may have the name of a rule."""
+        if not isinstance(name := self.policy, str):
+            return False
+        is_agent = name in saved.shipped_agents() or os.path.isfile(f"{name}/{saved.CONFIG}")
+        return name in SOLVERS or (not is_agent and _rule_task(name) is not None)
 
     @functools.cached_property
     def stored(self) -> saved.SavedAgent | None:

@@ -57,8 +57,10 @@ class Control(abc.ABC):
         rivals: Those that the `compare` command adds, if they are not the task's.
         reward_is_level: Whether the reward is `objective / num_slots` for a design that is refined,
             so that a gain wrapper can difference it.
+        reward_is_gain: Whether the reward is each step's change in `objective`.
         objective: What `info["objective"]` reports; higher is better, [B].
         design: The current designs.
+        channels: The present truth, where it changes within an episode.
     """
 
     defaults: ClassVar[dict[str, Any]] = {}
@@ -68,12 +70,14 @@ class Control(abc.ABC):
     observations: ClassVar[tuple[str, ...]] = ("features", "csi")
     rivals: ClassVar[tuple[str, ...] | None] = None
     reward_is_level: ClassVar[bool] = True
+    reward_is_gain: ClassVar[bool] = False
 
     task: str
     num_slots: int
     action_size: int
     objective: Any
     design: Any
+    channels: Any = None
 
     @classmethod
     @abc.abstractmethod

@@ -103,7 +103,8 @@ class Episodes:
         if self._over_time:
             # The phases are random, and the same for every contender, so they can seed the rest.
             seeds = np.ascontiguousarray(phase[:, :2]).view(np.uint64)
-            self.control.enter(self.channels, [np.random.default_rng(seed) for seed in seeds])
+            truth = self._batch[self._window]
+            self.control.enter(truth, [np.random.default_rng(seed) for seed in seeds])
         self.control.start(self._knowledge, phase)
         self._slots_left = self.control.num_slots
         if self._adds_csi:
@@ -187,14 +188,15 @@ class Episodes:
     @property
     def channels(self) -> Channels:
         """The truth."""
-        window = self._current_window()
-        return self._batch[window]
+        window, present = self._current_window(), self.control.channels
+        return self._batch[window] if present is None else present
 
     @property
     def csi(self) -> CSI:
         """What the BS knows."""
         self._current_window()
-        return self._knowledge.csi
+        present = self.control.channels
+        return self._knowledge.csi if present is None else present.csi(self.settings.csi_model)
 
     @property
     def design(self) -> Design:
