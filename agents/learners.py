@@ -23,9 +23,10 @@ from agents.run import Run
 from agents.torch_formulas import TorchCSI
 from agents.vec_env import BatchedVecEnv
 from agents.wrappers import Lagrangian, VecGainReward
-from ris_env import InputError
+from ris_env import InputError, Scenario
 from ris_env.envs.core import Episodes
 from ris_env.errors import check_count, check_keywords, check_number
+from ris_env.model.objectives import typical_size
 
 _SET_BY_RECIPE = {"self", "policy", "env", "seed", "action_noise", "tensorboard_log"}
 _COPIES_BYTES = 2**29
@@ -58,6 +59,11 @@ def make_learner(run: Run, seed: int, logger: Logger) -> Learner:
 def _learning_rate(run: Run, steps: int) -> float:
     left = max(1 - steps / run.recipe.steps, 0.01) if run.recipe.decay else 1.0
     return run.recipe.learning_rate * left
+
+
+def _unit(scenario: Scenario) -> float:
+    """The recipes suit gains in a sum rate of about 20, so another objective is scaled to that."""
+    return 1.0 if scenario.objective == "sum-rate" else 20 / typical_size(scenario)
 
 
 def _fitting_copies(run: Run) -> int:
@@ -127,7 +133,7 @@ class LibraryLearner:
         env = self._lagrangian or env
         settings, scale = run.settings(run.scenarios[0]), run.recipe.gain_scale
         if settings.control_class.reward_is_level and settings.control != "direct":
-            return VecGainReward(env, scale) if scale else env
+            return VecGainReward(env, scale * _unit(settings.scenario)) if scale else env
         if scale not in (0, 1):
             warnings.warn(f"gain_scale has no effect on {run.env_id}", stacklevel=2)
         return env

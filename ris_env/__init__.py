@@ -12,9 +12,11 @@ from ris_env.formulas import bs_power, objective_value, rate_bound, ris_power, t
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.elements import register_element
+from ris_env.model.objectives import Outcome, register_objective
 from ris_env.model.statistics import Statistics
 from ris_env.old_paths import Redirect, moved_module
 from ris_env.outage import noise_margin_w, outage_probability
+from ris_env.precoding import best_precoder
 from ris_env.system.channels import Channels
 from ris_env.system.scenario import Scenario
 from ris_env.tasks import Task, register_task
@@ -27,11 +29,13 @@ __all__ = [
     "Design",
     "GainReward",
     "InputError",
+    "Outcome",
     "Scenario",
     "Statistics",
     "Task",
     "VectorGainReward",
     "__version__",
+    "best_precoder",
     "bs_power",
     "load_channels",
     "noise_margin_w",
@@ -40,6 +44,7 @@ __all__ = [
     "rate_bound",
     "register_element",
     "register_environment",
+    "register_objective",
     "register_task",
     "ris_power",
     "split_channels",

@@ -10,8 +10,8 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = ["ris_env", "baselines", "agents", "ris_bench"]
 
 ORDER = {
-    "ris_env": "version errors clashes old_paths registry limits arrays storage model kernels formulas "
-    "outage duality landscape precoding knowledge system datasets tasks envs",
+    "ris_env": "version errors clashes old_paths registry limits arrays storage model kernels "
+    "formulas outage duality landscape precoding knowledge system datasets tasks envs",
     "baselines": "solution kernels paper rules joint hardware registry solving oracle "
     "pilots traffic",
     "ris_bench": "results running scoring sweeps figures sweep leaderboard speed cli __main__",

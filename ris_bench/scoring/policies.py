@@ -5,6 +5,7 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -153,7 +154,7 @@ def _refuse_traces_of_wrappers(policy: Any, seen: list[Any], own: Any) -> None:
                 f"its {kind} have other bounds than the environment's, as behind a wrapper such "
                 f"as NormalizeObservation or RescaleAction; {_THE_WAY}"
             )
-    if is_model(policy) and policy._last_original_obs is not None and _is_out_of_bounds(policy):
+    if is_model(policy) and policy._last_original_obs is not None and not _saw_raw(policy):
         raise InputError(
             "it was trained behind VecNormalize, whose statistics it does not hold; score it as "
             "ris_bench.Contender(model, wrap_vec=lambda env: VecNormalize.load(FILE, env)), "
@@ -161,8 +162,19 @@ def _refuse_traces_of_wrappers(policy: Any, seen: list[Any], own: Any) -> None:
         )
 
 
-def _is_out_of_bounds(model: Any) -> bool:
-    """Whether the last observations that it saw cannot be raw ones."""
-    last, space = model._last_obs, model.observation_space
-    pairs = [(last[k], space[k]) for k in last] if isinstance(last, dict) else [(last, space)]
-    return any(x is not None and np.any((x < box.low) | (x > box.high)) for x, box in pairs)
+def _saw_raw(model: Any) -> bool:
+    """Whether a `VecNormalize` shows that it left the observations alone.
+
+    The model keeps its last observation, and a raw one: the same, or else an episode's first. The
+    time left begins at 1 and stays a simple fraction, unless it is normalised.
+    """
+    last, raw = (
+        np.hstack(list(x.values())) if isinstance(x, dict) else x
+        for x in (model._last_obs, model._last_original_obs)
+    )
+    if np.shape(last) != np.shape(raw):
+        return False
+    clocks = (float(value) for value in last[0][(raw == 1).all(axis=0)] if 0 < value <= 1)
+    return np.array_equal(last, raw) or any(
+        abs(Fraction(value).limit_denominator(256) / value - 1) < 1e-7 for value in clocks
+    )

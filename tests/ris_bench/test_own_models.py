@@ -215,7 +215,7 @@ def test_action_masks_reach_the_policy():
         ("ActiveRIS-v0", {"constraints": "cost", "max_gain_db": 80}),
         ("ActiveRIS-v0", {"csi_model": "perfect"}),
         ("ActiveRIS-v0", {"observation": "csi"}),
-        ("ActiveRIS-Direct-v0", {}),
+        ("ActiveRIS-Direct-v0", {"num_slots": 1}),
         ("ActiveRIS-QoS-v0", {"target_rate": 1}),
         ("ActiveRIS-Steer-v0", {"task": "power", "target_rate": 1}),
     ],
@@ -296,7 +296,7 @@ def test_a_loaded_model_is_given_its_wrappers_or_refused(tmp_path):
 @pytest.mark.parametrize("norm_obs", [True, False])
 def test_a_loaded_model_that_lost_its_normaliser_is_refused(tmp_path, norm_obs):
     env = VecNormalize(agents.BatchedVecEnv(num_envs=8, scenario=SMALL), norm_obs=norm_obs)
-    bare = loaded(sb3.PPO("MlpPolicy", env, n_steps=16, n_epochs=1).learn(128), tmp_path)
+    bare = loaded(sb3.PPO("MlpPolicy", env, n_steps=24, n_epochs=1).learn(128), tmp_path)
     if norm_obs:
         with pytest.raises(InputError, match=r"behind VecNormalize.*wrap_vec="):
             row(bare)
@@ -343,7 +343,7 @@ def test_a_shared_policy_in_memory_serves_other_sizes_and_the_output_says_so(tmp
     assert "trained with num_elements=4" in " ".join(str(result).split())
     with pytest.raises(InputError, match="for M=4, and cannot serve M=7"):
         row(sb3.PPO("MlpPolicy", make()), other)
-    swapped = sb3.PPO("MlpPolicy", make("ActiveRIS-Direct-v0", num_antennas=3))
+    swapped = sb3.PPO("MlpPolicy", make("ActiveRIS-Direct-v0", num_antennas=3, num_slots=1))
     with pytest.raises(InputError, match="N=3, K=2, and cannot serve N=2, K=3"):
         row(swapped, SMALL.replace(num_users=3))
 
