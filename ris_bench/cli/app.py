@@ -13,10 +13,12 @@ from ris_bench.cli.compare import compare
 from ris_bench.cli.demo import demo
 from ris_bench.cli.export import export
 from ris_bench.cli.figure import figure
+from ris_bench.cli.inspect import inspect
 from ris_bench.cli.leaderboard import leaderboard
 from ris_bench.cli.solve import solve
 from ris_bench.cli.speed import speed
 from ris_bench.cli.sweep import sweep
+from ris_bench.cli.trace import trace
 from ris_bench.cli.train import train
 
 MISTAKE, INTERRUPTED = 2, 130
@@ -28,7 +30,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for command in (demo, train, compare, solve, figure, sweep, leaderboard, export, speed):
+for command in (
+    demo,
+    train,
+    compare,
+    solve,
+    figure,
+    sweep,
+    leaderboard,
+    export,
+    inspect,
+    trace,
+    speed,
+):
     app.command()(command)
 
 
