@@ -39,7 +39,7 @@ class Momentum:
         first_step, last_step: The phase step in radians, which shrinks geometrically.
         momentum: The share of the last move that is repeated.
         gain_rate, level_rate, multiplier_rate: Steps per unit of the observed gradients, as
-            shares of each coordinate's range.
+            shares of each coordinate's range. The BS power moves as a level does.
     """
 
     first_step: float
@@ -64,7 +64,9 @@ class Momentum:
         def overall(name: str) -> Single:
             return rest[:, layout.global_features.index(name), None]
 
-        left = overall("time_left")
+        # With no power features this is empty, as the action's coordinate is.
+        place = len(layout.global_features) + layout.power_features.index("power_gradient")
+        power_gradient, left = rest[:, place : place + 1], overall("time_left")
         step = self.first_step**left * self.last_step ** (1 - left)
         last_size = STEP_BASE ** (overall("last_step") - 1)
         moves = (
@@ -73,6 +75,7 @@ class Momentum:
             self.gain_rate * element("gain_gradient")
             + self.momentum * last_size**2 * element("last_gain_move"),
             self.level_rate * users[..., layout.user_features.index("level_gradient")],
+            self.level_rate * power_gradient,
             self.multiplier_rate * overall("multiplier_gradient"),
             np.ones_like(left),
         )
@@ -104,8 +107,8 @@ def _play(task: str, csi: CSI, seed: int, steps: int, rule: Momentum) -> Proposa
 
 
 def _random(task: str, csi: CSI, *, seed: int = 0) -> Proposal:
-    """Random phases at full feasible gain, with the MMSE precoder of equal dual powers (rate) or
-    the cheapest precoder that meets the targets (power)."""
+    """Random phases at full feasible gain, with the MMSE precoder of equal dual powers and the
+    whole budget (rate), of equal rates (`min-rate`), or the cheapest one that meets the targets."""
     return _play(task, csi, seed, 0, TUNED[task])
 
 

@@ -1,7 +1,8 @@
 """Direct control: one action is the whole design.
 
 An action holds F as N·K (real, imaginary) pairs, M phases over π, and M gains from −1 (unit gain)
-to 1 (the cap), linear in dB. The power task adds one coordinate for the BS power.
+to 1 (the cap), linear in dB. These are the settings from which the hardware makes φ. The power task
+adds one coordinate for the BS power, and so does an objective under which less of it can pay.
 """
 
 import abc
@@ -13,7 +14,8 @@ from gymnasium import spaces
 
 from ris_env import formulas
 from ris_env.arrays import Complex, Real, Single, squared
-from ris_env.envs.control import Control, Knowledge, Report, phase_and_log_amplitude
+from ris_env.envs import power_dial
+from ris_env.envs.control import Control, Knowledge, Report
 from ris_env.envs.csi_observation import csi_space, encode_csi
 from ris_env.envs.reports import power_report, rate_report
 from ris_env.envs.settings import Settings
@@ -21,6 +23,7 @@ from ris_env.envs.truth import score_design
 from ris_env.errors import InputError
 from ris_env.kernels.problem import max_log_amplitude, per_ris_budget, unscale_reflection
 from ris_env.kernels.refine_power import UNMET_POWER_DBW
+from ris_env.model import hardware, objectives
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.parameters import Parameters
@@ -29,30 +32,42 @@ from ris_env.system.channels import Channels
 
 def encode_design(scenario: Parameters, design: Design) -> Single:
     """The rate task's actions for a design within the BS budget, [B, A]."""
-    phase, log_amplitude = phase_and_log_amplitude(design)
+    phase, log_gain = hardware.nearest_settings(scenario, design.reflection)
+    precoder, power = design.precoder / math.sqrt(scenario.bs_budget_w), []
+    if objectives.sets_power(scenario):
+        share = formulas.bs_power(design)[:, None] / scenario.bs_budget_w
+        precoder, power = _unit_norm(precoder), [2 * power_dial.dial_for(share) - 1]
     parts = (
-        (design.precoder / math.sqrt(scenario.bs_budget_w)).view(float).reshape(len(design), -1),
+        precoder.view(float).reshape(len(design), -1),
         phase / math.pi,
-        2 * log_amplitude / (max_log_amplitude(scenario) or 1.0) - 1,
+        2 * log_gain / (max_log_amplitude(scenario) or 1.0) - 1,
+        *power,
     )
     return np.concatenate(parts, axis=1, dtype=np.float32).clip(-1, 1)
 
 
-def fit_ris_budget(csi: CSI, precoder: Complex, reflection: Complex) -> Design:
-    """Lower all gains by one factor, but none below 1; if that is not enough, lower F too."""
+def fit_ris_budget(
+    csi: CSI, precoder: Complex, reflection: Complex, floor: Real | float = 1.0
+) -> Design:
+    """Lower all gains by one factor, but none below 1; if that is not enough, lower F too.
+
+    Args:
+        floor: |φ_m|² at unit gain, which is less than 1 for a lossy element.
+    """
     budget = csi.scenario.ris_budget_w
     incident, wanted = formulas.incident_power_w(csi, precoder), squared(reflection)
     gain, factor = wanted, np.ones(len(csi))
     # The power is convex and piecewise linear in the factor, so Newton's method ends exactly.
     for _ in range(csi.scenario.num_elements + 1):
         excess = (gain * incident).sum(axis=1) - budget
-        slope = (wanted * incident * (gain > 1)).sum(axis=1)
+        slope = (wanted * incident * (gain > floor)).sum(axis=1)
         lowering = (excess > 1e-12 * budget) & (slope > 0)
         if not lowering.any():
             break
         factor[lowering] -= excess[lowering] / slope[lowering]
-        gain = np.maximum(wanted * factor[:, None], 1)
-    return formulas.within_ris_budget(csi, Design(precoder, reflection * np.sqrt(gain / wanted)))
+        gain = np.maximum(wanted * factor[:, None], floor)
+    lowered = reflection * np.sqrt(gain / np.maximum(wanted, 1e-300))
+    return formulas.within_ris_budget(csi, Design(precoder, lowered))
 
 
 class Direct(Control):
@@ -63,6 +78,7 @@ class Direct(Control):
     design: Design
     objective: Real
     _further_actions = 0
+    _floor: Real | float = 1.0
 
     @classmethod
     def from_settings(cls, settings: Settings, count: int) -> Self:
@@ -76,7 +92,8 @@ class Direct(Control):
     def __init__(self, scenario: Parameters, project: bool) -> None:
         self.scenario, self.project = scenario, project
         self._precoder_size = 2 * scenario.num_antennas * scenario.num_users
-        self.action_size = self._precoder_size + 2 * scenario.num_elements + self._further_actions
+        further = self._further_actions + objectives.sets_power(scenario)
+        self.action_size = self._precoder_size + 2 * scenario.num_elements + further
 
     @property
     def observation_space(self) -> spaces.Box:
@@ -93,8 +110,15 @@ class Direct(Control):
         pairs, phase, gain, rest = np.split(values, cuts, axis=1)
         shape = (len(values), scenario.num_antennas, scenario.num_users)
         precoder = np.ascontiguousarray(pairs).view(complex).reshape(shape)
-        log_amplitude = (gain + 1) / 2 * max_log_amplitude(scenario)
-        self._decide(precoder, unscale_reflection(scenario, log_amplitude, math.pi * phase), rest)
+        log_gain = (gain + 1) / 2 * max_log_amplitude(scenario)
+        if scenario.has_ideal_hardware:
+            reflection = unscale_reflection(scenario, log_gain, math.pi * phase)
+        else:
+            reflection = hardware.reflection(scenario, math.pi * phase, log_gain)
+            self._floor = squared(reflection) * np.exp(
+                -2 * hardware.per_element(scenario, log_gain)
+            )
+        self._decide(precoder, reflection, rest)
 
     @abc.abstractmethod
     def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
@@ -108,19 +132,31 @@ class Direct(Control):
 
 
 class RateDirect(Direct):
-    """The rate task. F is in units of √P_N, and is scaled down if it exceeds the BS budget."""
+    """The rate task. F is in units of √P_N, and is scaled down if it exceeds the BS budget.
+
+    Where there is a last coordinate for the BS power, the pairs give the direction of F alone.
+    """
 
     task = "rate"
 
     def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
+        if rest.shape[1]:
+            precoder = _unit_norm(precoder) * np.sqrt(
+                power_dial.share_at((rest[..., None] + 1) / 2)
+            )
         load = np.maximum(squared(precoder).sum(axis=(1, 2), keepdims=True), 1)
         precoder = precoder * np.sqrt(self.scenario.bs_budget_w / load)
         if self.project and self.scenario.surface == "active":
-            self.design = fit_ris_budget(self._csi, precoder, reflection)
+            self.design = fit_ris_budget(self._csi, precoder, reflection, self._floor)
         else:
             self.design = Design(precoder, reflection)
         self._rates = formulas.rate_bound(self._csi, self.design)
-        self.objective = self._rates @ self.scenario.weights
+        if self.scenario.objective == "sum-rate":
+            self.objective = self._rates @ self.scenario.weights
+        else:
+            powers_w = formulas.bs_power(self.design), formulas.ris_power(self._csi, self.design)
+            outcome = objectives.Outcome(self._rates, *powers_w, self.scenario)
+            self.objective = objectives.evaluate(outcome)
 
     def report(self) -> Report:
         power = formulas.ris_power(self._csi, self.design)

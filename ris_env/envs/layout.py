@@ -1,11 +1,20 @@
 """Where each number stands in the refine environments' observations and actions."""
 
 import dataclasses
+import itertools
 from typing import Any, Self
 
 from ris_env.errors import InputError
-from ris_env.kernels.refine import DAMPING, ELEMENT_FEATURES, GLOBAL_FEATURES, USER_FEATURES
+from ris_env.kernels.refine import (
+    DAMPING,
+    ELEMENT_FEATURES,
+    GLOBAL_FEATURES,
+    POWER_FEATURES,
+    USER_FEATURES,
+)
 from ris_env.limits import MAX_USERS
+from ris_env.model import objectives
+from ris_env.model.parameters import Parameters
 
 
 @dataclasses.dataclass(frozen=True)
@@ -15,20 +24,31 @@ class RefineLayout:
     An observation holds each element feature for all M elements, then each user feature for all
     K users, then the global features. An action holds M phase moves, M gain moves, K user moves,
     the multiplier's move and the step size.
+
+    Attributes:
+        sets_power: Whether the objective makes the BS power a decision. Its move then follows the
+            users', and the `power_features` follow the global ones.
     """
 
     num_elements: int
     num_users: int
+    sets_power: bool = False
 
     element_features = ELEMENT_FEATURES
     user_features = USER_FEATURES
     global_features = GLOBAL_FEATURES
+    power_features = POWER_FEATURES
+
+    @classmethod
+    def for_scenario(cls, scenario: Parameters) -> Self:
+        """The layout of a refine environment on this scenario."""
+        return cls(scenario.num_elements, scenario.num_users, objectives.sets_power(scenario))
 
     @classmethod
     def from_shapes(cls, observation: tuple[int, ...] | None, action: tuple[int, ...]) -> Self:
         """The layout whose observations and actions have these shapes."""
-        for users in range(1, min(action[0], MAX_USERS + 1)):
-            layout = cls((action[0] - users - 2) // 2, users)
+        for users, sets_power in itertools.product(range(1, MAX_USERS + 1), (False, True)):
+            layout = cls(max((action[0] - users - 2 - sets_power) // 2, 1), users, sets_power)
             if ((layout.observation_size,), (layout.action_size,)) == (observation, action):
                 return layout
         raise InputError("this needs a refine environment with observation='features'")
@@ -36,12 +56,12 @@ class RefineLayout:
     @property
     def observation_size(self) -> int:
         """The length of an observation."""
-        return self._global_start + len(GLOBAL_FEATURES)
+        return self._global_start + len(GLOBAL_FEATURES) + self.sets_power * len(POWER_FEATURES)
 
     @property
     def action_size(self) -> int:
         """The length of an action."""
-        return 2 * self.num_elements + self.num_users + 2
+        return 2 * self.num_elements + self.num_users + self.sets_power + 2
 
     @property
     def _user_start(self) -> int:
@@ -73,7 +93,11 @@ class RefineLayout:
         return (
             action[..., :size],
             action[..., size : 2 * size],
-            action[..., 2 * size : -2],
+            action[..., 2 * size : 2 * size + self.num_users],
             action[..., -2:-1],
             action[..., -1:],
         )
+
+    def split_power(self, action: Any) -> Any:
+        """A view of the BS power's coordinate: [..., 1], or [..., 0] if there is none."""
+        return action[..., 2 * self.num_elements + self.num_users : -2]

@@ -1,4 +1,8 @@
-"""Refine control: an action moves the design, and the precoder follows in closed form."""
+"""Refine control: an action moves the design, and the precoder follows in closed form.
+
+Actions move continuous settings, from which the hardware makes φ. So small moves add up even where
+a phase has only a few levels, and the observed gradients are those in the settings.
+"""
 
 import abc
 import math
@@ -9,17 +13,25 @@ from gymnasium import spaces
 
 from ris_env import formulas
 from ris_env.arrays import Real, Single
-from ris_env.envs.control import Control, Knowledge, Report, phase_and_log_amplitude
+from ris_env.envs import power_dial
+from ris_env.envs.control import Control, Knowledge, Report
 from ris_env.envs.layout import RefineLayout
-from ris_env.envs.reports import power_report, truth_report
+from ris_env.envs.reports import power_report, rate_report, truth_report
 from ris_env.envs.settings import Settings
 from ris_env.envs.truth import score_design
-from ris_env.kernels import refine, refine_power
+from ris_env.kernels import any_objective, refine, refine_power
 from ris_env.kernels.compiler import with_fixed_types
+from ris_env.kernels.hardware import tabulate
 from ris_env.kernels.matching import match_sinrs
 from ris_env.kernels.power import fit_deviations, scale_demands
-from ris_env.kernels.problem import make_workspace, unscale_design, unscale_reflection
+from ris_env.kernels.problem import (
+    make_workspace,
+    per_ris_budget,
+    unscale_design,
+    unscale_reflection,
+)
 from ris_env.kernels.realised import realise
+from ris_env.model import hardware, objectives
 from ris_env.model.design import Design
 from ris_env.model.parameters import Parameters
 from ris_env.outage import noise_margin_w
@@ -27,6 +39,8 @@ from ris_env.system.channels import Channels
 
 _START_LEVEL = 0.5
 _step_rate, _realise = with_fixed_types(refine.step_rate), with_fixed_types(realise)
+_move_all, _describe_all = with_fixed_types(refine.move_all), with_fixed_types(refine.describe_all)
+_complete_all = with_fixed_types(any_objective.complete_all)
 
 
 class Refine(Control):
@@ -38,12 +52,20 @@ class Refine(Control):
 
     def __init__(self, scenario: Parameters, count: int, project: bool, num_slots: int) -> None:
         self.scenario, self.project, self.num_slots = scenario, project, num_slots
-        self.layout = RefineLayout(scenario.num_elements, scenario.num_users)
+        self.layout = RefineLayout.for_scenario(scenario)
         self.action_size = self.layout.action_size
         self._work = make_workspace(scenario)
         self._state = refine.make_state(count, **scenario.sizes)
         self._bs_budget_w, self._ris_budget_w = scenario.bs_budget_w, scenario.ris_budget_w
         self._noise_w, self._ris_noise_w = scenario.noise_w, scenario.ris_noise_w
+        self._is_ideal, self._surface = scenario.has_ideal_hardware, any_objective.IDEAL
+        # The phases that the hardware is really set to, and the log amplitudes of its responses.
+        self._dialled, self._loss = np.zeros((2, count, scenario.num_elements))
+        if not self._is_ideal:
+            set_phase, set_gain = np.zeros((2, count, scenario.num_elements))
+            self._state = self._state._replace(set_phase=set_phase, set_gain=set_gain)
+            # The gradient passes straight through the rounding to levels.
+            self._surface = tabulate(scenario.replace(phase_bits=None))
 
     @property
     def observation_space(self) -> spaces.Box:
@@ -52,8 +74,10 @@ class Refine(Control):
 
     def start(self, knowledge: Knowledge, phase: Real) -> None:
         self._knowledge, self._problem, state = knowledge, knowledge.problem, self._state
-        state.phase[:] = phase
-        state.log_amplitude.fill(self._problem.max_log_amplitude)
+        if not self._is_ideal:
+            phase = hardware.starting_phase(self.scenario, phase)
+        state.set_phase[:] = phase
+        state.set_gain.fill(self._problem.max_log_amplitude)
         state.levels.fill(_START_LEVEL)
         state.multiplier.fill(0)
         state.element_features.fill(0)
@@ -65,8 +89,24 @@ class Refine(Control):
         """Complete the starting design."""
 
     @abc.abstractmethod
-    def _levels_and_multiplier(self, design: Design) -> tuple[Real, Real]:
-        """The coordinates of `design` besides φ."""
+    def _moves_besides_surface(self, design: Design, phase: Real, log_gain: Real) -> list[Real]:
+        """The middle of `action_for`, [B, ...] each, given the settings that lead to its φ."""
+
+    def _move(self, actions: Single) -> None:
+        """Move the settings, and pass them through the hardware."""
+        scenario, state = self.scenario, self._state
+        _move_all(self._problem, np.ascontiguousarray(actions, np.float32), state)
+        if not self._is_ideal:
+            settings = state.set_phase, state.set_gain
+            for values in settings:
+                values[:] = hardware.per_element(scenario, values)
+            state.phase[:], state.log_amplitude[:] = hardware.polar_reflection(scenario, *settings)
+            dialled = hardware.set_phase(scenario, state.set_phase)
+            self._dialled[:] = hardware.per_element(scenario, dialled)
+            self._loss[:] = state.log_amplitude - state.set_gain
+
+    def _powers_w(self) -> tuple[Real, Real]:
+        return self._state.bs_load * self._bs_budget_w, self._state.ris_load * self._ris_budget_w
 
     def observe(self) -> Single:
         state = self._state
@@ -102,46 +142,125 @@ class Refine(Control):
         return truth_report(out[0], out[1])
 
     def action_for(self, design: Design) -> Single:
-        state, (phase, log_amplitude) = self._state, phase_and_log_amplitude(design)
-        levels, multiplier = self._levels_and_multiplier(design)
+        state = self._state
+        phase, log_gain = hardware.nearest_settings(self.scenario, design.reflection)
         moves = (
-            np.angle(np.exp(1j * (phase - state.phase))) / math.pi,
-            (log_amplitude - state.log_amplitude) / (self._problem.max_log_amplitude or 1.0),
-            levels - state.levels,
-            (multiplier - state.multiplier)[:, None],
+            np.angle(np.exp(1j * (phase - state.set_phase))) / math.pi,
+            (log_gain - state.set_gain) / (self._problem.max_log_amplitude or 1.0),
+            *self._moves_besides_surface(design, phase, log_gain),
             np.ones((len(design), 1)),
         )
         return np.concatenate(moves, axis=1, dtype=np.float32).clip(-1, 1)
 
 
 class RateRefine(Refine):
-    """The rate task. A user's level is the square root of its dual power, up to a common scale."""
+    """The rate task. A user's level is the square root of its dual power, up to a common scale.
+
+    Under `min-rate` the best levels are known, and take the place of the agent's.
+    """
 
     task = "rate"
 
+    def __init__(self, scenario: Parameters, count: int, project: bool, num_slots: int) -> None:
+        super().__init__(scenario, count, project, num_slots)
+        self._is_plain = self._is_ideal and scenario.objective == "sum-rate"
+        self._balanced = objectives.balances_rates(scenario)
+        self._unit = objectives.typical_size(scenario)
+        self._copies, self._dial = np.arange(count), np.ones(count)
+        if self.layout.sets_power:
+            size = len(refine.GLOBAL_FEATURES + refine.POWER_FEATURES)
+            self._state = self._state._replace(global_features=np.zeros((count, size), np.float32))
+        state, designs = self._state, any_objective.make_designs(count, **scenario.sizes)
+        shared = {name: getattr(state, name) for name in designs._fields if name in state._fields}
+        self._designs = designs._replace(floor=self._loss, **shared)
+
     def _begin(self, no_move: Single) -> None:
+        if self.layout.sets_power:
+            self._dial.fill(1)
+            # A price on the surface's power calls for a multiplier, as its budget does.
+            is_active = np.full(len(no_move), self.scenario.surface == "active")
+            self._problem = self._problem._replace(can_bind=is_active)
         self._step(no_move, True, 1.0)
 
     def act(self, actions: Single, time_left: float) -> None:
         self._step(actions, self.project, time_left)
 
     def _step(self, actions: Single, project: bool, time_left: float) -> None:
-        numbers = project, float(time_left), self._bs_budget_w, self._ris_budget_w
-        actions = np.ascontiguousarray(actions, np.float32)
-        _step_rate(self._problem, actions, *numbers, self._work, self._state)
+        if self._is_plain:
+            numbers = project, float(time_left), self._bs_budget_w, self._ris_budget_w
+            actions = np.ascontiguousarray(actions, np.float32)
+            _step_rate(self._problem, actions, *numbers, self._work, self._state)
+        else:
+            self._step_in_parts(actions, project, float(time_left))
+
+    def _step_in_parts(self, actions: Single, project: bool, time_left: float) -> None:
+        """The work of `refine.step_rate`, with NumPy's hardware and objective between kernels."""
+        problem, state, designs = self._problem, self._state, self._designs
+        self._move(actions)
+        if self.layout.sets_power:
+            lift, size = self.layout.split_power(actions)[:, 0].clip(-1, 1), actions[:, -1]
+            self._dial += refine.STEP_BASE ** (2 * (size.clip(-1, 1) - 1.0)) * lift
+            designs.share[:] = power_dial.share_at(self._dial.clip(0, 1, self._dial))
+        _complete_all(problem, self._copies, self._balanced, project, self._work, designs)
+        state.set_gain[:] = state.log_amplitude - self._loss
+        if self._balanced:
+            state.levels[:] /= state.levels.max(axis=1, keepdims=True)
+
+        outcome = objectives.Outcome(state.rates, *self._powers_w(), self.scenario)
+        found, slopes = objectives.marginals(outcome), np.empty(len(actions))
+        where = problem, self._surface, self._dialled, designs.share, self._balanced
+        numbers = found.value, found.per_rate, self._unit, time_left
+        _describe_all(*where, *numbers, self._work, state, slopes)
+        if self.layout.sets_power:
+            self._describe_power(found, slopes, lift)
+
+    def _describe_power(self, found: objectives.Marginals, slopes: Real, lift: Single) -> None:
+        """`slopes` is what one more unit of the merged budget would add through the rates."""
+        state, share, features = self._state, self._designs.share, self._state.global_features
+        bs_price = -found.per_bs_w * self._bs_budget_w
+        ris_price = -found.per_ris_w * self._ris_budget_w
+        # Once the surface is at its budget, the BS takes all that is added.
+        cost = np.where(
+            self.project & (state.ris_load > 0.99),
+            bs_price * share / (1 - state.multiplier),
+            bs_price * state.bs_load + ris_price * state.ris_load,
+        )
+        gain = slopes * share
+        push = (4 * (gain - cost) / (np.abs(gain) + np.abs(cost) + 1e-300)).clip(-3, 3)
+        features[:, -3], features[:, -1] = 2 * self._dial - 1, lift
+        features[:, -2] = push / power_dial.coarseness(self._dial)
+        if self.scenario.surface == "active":
+            # The multiplier has to charge at least the objective's own price for the surface.
+            ris_price = ris_price.clip(min=0)
+            least = ris_price / (np.maximum(slopes, bs_price.clip(min=0) + ris_price) + 1e-300)
+            wanted = features[:, refine.GLOBAL_FEATURES.index("multiplier_gradient")]
+            np.maximum(wanted, (4 * (least - state.multiplier)).clip(-3, 3), out=wanted)
 
     def report(self) -> Report:
-        values = self._state.report.copy()
+        state = self._state
+        if not self._is_plain:
+            return rate_report(state.rates, *self._powers_w(), state.ris_load, state.objective)
+        values = state.report.copy()
         report = {name: values[index] for index, name in enumerate(refine.RATE_REPORT)}
-        report["rates"] = self._state.rates.copy()
+        report["rates"] = state.rates.copy()
         return report
 
-    def _levels_and_multiplier(self, design: Design) -> tuple[Real, Real]:
-        phase, log_amplitude = phase_and_log_amplitude(design)
-        sinr = np.maximum(formulas.sinr(self._knowledge.csi, design), 1e-30)
+    def _moves_besides_surface(self, design: Design, phase: Real, log_gain: Real) -> list[Real]:
+        scenario, state, csi = self.scenario, self._state, self._knowledge.csi
+        angle, log_amplitude = hardware.polar_reflection(scenario, phase, log_gain)
+        sinr = np.maximum(formulas.sinr(csi, design), 1e-30)
         power, multiplier = np.zeros_like(sinr), np.zeros(len(sinr))
-        match_sinrs(self._problem, log_amplitude, phase, sinr, self._work, power, multiplier)
-        return np.sqrt(power / (power.max(axis=1, keepdims=True) + 1e-300)), multiplier
+        loads = np.ones((2, len(sinr)))
+        if self.layout.sets_power:
+            loads[0] = formulas.bs_power(design) / self._bs_budget_w
+            loads[1] = formulas.ris_power(csi, design) * per_ris_budget(scenario)
+        match_sinrs(self._problem, log_amplitude, angle, sinr, self._work, power, multiplier, loads)
+        levels = np.sqrt(power / (power.max(axis=1, keepdims=True) + 1e-300))
+        moves = [levels - state.levels, (multiplier - state.multiplier)[:, None]]
+        if self.layout.sets_power:
+            share = (1 - multiplier) * loads[0] + multiplier * loads[1]
+            moves.insert(1, (power_dial.dial_for(share) - self._dial)[:, None])
+        return moves
 
 
 class PowerRefine(Refine):
@@ -157,7 +276,7 @@ class PowerRefine(Refine):
 
     def act(self, actions: Single, time_left: float) -> None:
         problem, state = self._problem, self._state
-        refine_power.move_all(problem, actions, state)
+        self._move(actions)
         state.multiplier.fill(0)
         if self.project:
             state.levels.fill(_START_LEVEL)
@@ -165,14 +284,13 @@ class PowerRefine(Refine):
         margin = noise_margin_w(self._knowledge.csi, reflection) / self._noise_w
         margin *= state.levels / _START_LEVEL
         fit_deviations(problem, self._demands, np.exp(2 * state.log_amplitude), margin)
+        mapping = self._surface, self._dialled
         refine_power.complete_power(
-            problem, self._demands, self._bs_budget_w, time_left, self._work, state
+            problem, self._demands, self._bs_budget_w, time_left, self._work, state, mapping
         )
 
     def report(self) -> Report:
-        state = self._state
-        bs_power, ris_power = state.bs_load * self._bs_budget_w, state.ris_load * self._ris_budget_w
-        return power_report(self._knowledge.csi, self.design, bs_power, ris_power, state.objective)
+        return power_report(self._knowledge.csi, self.design, *self._powers_w(), self.objective)
 
-    def _levels_and_multiplier(self, design: Design) -> tuple[Real, Real]:
-        return np.full_like(self._state.levels, _START_LEVEL), self._state.multiplier
+    def _moves_besides_surface(self, design: Design, phase: Real, log_gain: Real) -> list[Real]:
+        return [_START_LEVEL - self._state.levels, np.zeros((len(design), 1))]
