@@ -16,11 +16,12 @@ from agents import moves
 from agents import torch_formulas as formulas
 from agents.networks import Mover
 from agents.torch_formulas import TorchCSI
-from ris_env import Design, Scenario
+from ris_env import Design, InputError, Scenario
 from ris_env.arrays import Single
 from ris_env.envs.direct import encode_design
 from ris_env.envs.layout import RefineLayout
 from ris_env.kernels.rate import MAX_MULTIPLIER
+from ris_env.model import hardware
 
 START_MULTIPLES = (1, 2, -1, 3)
 """A decision keeps the best of these starts; see `starting_phases`."""
@@ -171,11 +172,26 @@ def _slopes(csi: TorchCSI, point: Iterate, constrained: bool) -> tuple[Tensor, .
     return rates, pull.imag, pull.real, pull.real + 2 * gain.detach() * slopes[1], slopes[2]
 
 
+def check_served(scenario: Scenario) -> None:
+    """Refuse what the torch formulas do not model."""
+    if scenario.objective != "sum-rate":
+        unserved = f"objective={scenario.objective!r}"
+    elif not scenario.has_ideal_hardware:
+        unserved = hardware.describe(scenario)
+    else:
+        return
+    raise InputError(
+        f"one-step differentiates the sum rate of ideal hardware, and cannot serve {unserved}; "
+        "train ppo on ActiveRIS-v0"
+    )
+
+
 class OneStepPolicy(nn.Module):
     """`OneStepNetwork` behind stable-baselines3's `predict`."""
 
     def __init__(self, scenario: Scenario, rounds: int) -> None:
         super().__init__()
+        check_served(scenario)
         self.scenario, self.network = scenario, OneStepNetwork(rounds)
 
     @torch.no_grad()
