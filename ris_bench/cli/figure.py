@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ris_bench.cli.contenders import resumable
 from ris_bench.cli.options import (
     Json,
     Out,
@@ -16,6 +17,7 @@ from ris_bench.cli.options import (
     Seed,
     Settings,
     Workers,
+    counting,
     scenario_fields,
 )
 from ris_bench.cli.output import note, progress, show, show_result
@@ -28,12 +30,8 @@ _NAMES = (
 def figure(
     name: Annotated[str, typer.Argument(help=f"{_NAMES}.")],
     quick: Annotated[bool, typer.Option("--quick", help="Use only a few channels.")] = False,
-    count: Annotated[
-        int | None, typer.Option(min=1, help="Channels for the joint solvers.")
-    ] = None,
-    slow_count: Annotated[
-        int | None, typer.Option(min=1, help="Channels for mm, socp and bti-sdr.")
-    ] = None,
+    count: Annotated[int | None, counting(help="Channels for the joint solvers.")] = None,
+    slow_count: Annotated[int | None, counting(help="Channels for mm, socp and bti-sdr.")] = None,
     seed: Seed = 0,
     scenario: ScenarioFile = None,
     settings: Settings = None,
@@ -55,17 +53,18 @@ def figure(
     if slow_count is not None:
         effort = dataclasses.replace(effort, mm=slow_count, races=slow_count, sdp=slow_count)
     folder = out or Path("runs", "figures-quick" if quick else "figures")
-    results = make_figures(
-        name,
-        folder,
-        fields=scenario_fields(scenario, settings),
-        effort=effort,
-        seed=seed,
-        overwrite=overwrite,
-        workers=workers,
-        scheduler=scheduler,
-        progress=functools.partial(progress, f"figure {name}"),
-    )
+    with resumable():
+        results = make_figures(
+            name,
+            folder,
+            fields=scenario_fields(scenario, settings),
+            effort=effort,
+            seed=seed,
+            overwrite=overwrite,
+            workers=workers,
+            scheduler=scheduler,
+            progress=functools.partial(progress, f"figure {name}"),
+        )
     if main_numbers := [row for result in results for row in headlines(result)]:
         show(main_numbers, as_json)
     else:

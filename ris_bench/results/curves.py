@@ -52,11 +52,13 @@ def curves_of(rows: list[Row], field: str, scenario: Scenario, metrics: Metrics)
     found = []
     for task in dict.fromkeys(row["task"] for row in rows):
         own, labels = [row for row in rows if row["task"] == task], find_task(task).labels(scenario)
+        if field == "objective" or any("objective=" in row.get("changes", "") for row in own):
+            labels.pop("objective", None)  # The column then holds different quantities.
         lines: dict[tuple[str, str], dict[str, Row]] = {}
         for row in own:
             key = (row.get("variant") or "", row["contender"])
             lines.setdefault(key, {})[value_text(row[field])] = row
-        for metric in chosen or list(labels)[:1]:
+        for metric in chosen or list(labels)[:1] or ["objective"]:
             if metric in columns_of(own):
                 label = labels.get(metric) or in_words(metric)
                 found.append(Curves(field, metric, label, values, lines))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import textwrap
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -78,15 +79,15 @@ def _decimals(values: Sequence[Any], halves: Sequence[Any]) -> int:
     return max(0, min(wanted, _MOST_DIGITS - 1 - max(places)))
 
 
-def _heading(label: str, align: str) -> str:
+def _lines(label: str) -> list[str]:
     """A long heading is set in lines, with its unit last."""
     words, bracket, unit = label.partition(" (")
-    lines = [""]
-    for word in words.split():
-        if lines[-1] and len(lines[-1]) + len(word) >= 12:
-            lines.append("")
-        lines[-1] = f"{lines[-1]} {word}".strip()
-    lines = [escaped(line) for line in lines + [f"({unit}"] * bool(bracket)]
+    lines = textwrap.wrap(words, 12, break_long_words=False)
+    return [escaped(line) for line in lines + [f"({unit}"] * bool(bracket)]
+
+
+def _heading(label: str, align: str) -> str:
+    lines = _lines(label)
     stacked = r" \\ ".join(lines)
     if len(lines) == 1:
         return stacked
@@ -137,7 +138,10 @@ def curves_table(curves: Curves) -> str:
         groups = itertools.groupby(variant for variant, _ in keys)
         head.append([across(len(list(members)), variant) for variant, members in groups])
     head.append([across(1, contender) for _, contender in keys])
-    corner = [""] * (len(head) - 1) + [escaped(in_words(curves.field))]
+    corner = _lines(in_words(curves.field))
+    if len(corner) > len(head):
+        corner = [" ".join(corner[:-1]), corner[-1]]
+    corner = [""] * (len(head) - len(corner)) + corner
     head = [[first, *line] for first, line in zip(corner, head, strict=True)]
     return _tabular("c" + "r" * len(keys), head, body)
 

@@ -100,6 +100,8 @@ class Result:
             The files that were written.
         """
         paths = check_out(out, self.name, overwrite, self.is_sweep)
+        if metrics:
+            self.to_latex(metrics)  # A wrong name is refused before any file is written.
         drawn = [path for path in paths if path.suffix.lower() in PICTURES]
         written = [self._write_table(path, metrics) for path in paths if path not in drawn]
         if drawn:
@@ -151,11 +153,16 @@ class Result:
         return curves_of(self.rows, self.name, self.scenario, metrics)
 
     def _brief(self) -> list[Row]:
-        """Of a sweep, what its tasks show. The objective goes if another column repeats it."""
+        """A sweep keeps its main metrics. The objective goes if another column repeats it."""
         names = columns_of(self.rows)
         if self.is_sweep and all(row["task"] in TASKS for row in self.rows):
-            shown = [name for row in self.rows for name in find_task(row["task"]).shown]
-            names = list(dict.fromkeys([self.name, "variant", "contender", *shown, "feasible"]))
+            tasks = map(find_task, dict.fromkeys(row["task"] for row in self.rows))
+            shown = [x for task in tasks for x in task.labels(self.scenario) if x in task.shown]
+            names = list(
+                dict.fromkeys(
+                    [self.name, "variant", "contender", *(shown or ["objective"]), "feasible"]
+                )
+            )
         if self._twin_of_objective(names):
             names.remove("objective")
         empty = [name for name in names if all(row.get(name) in (None, "") for row in self.rows)]

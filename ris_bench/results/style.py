@@ -70,8 +70,8 @@ def line_style(index: int, dash: int | None = None) -> dict[str, Any]:
         "linestyle": _DASHES[dash % len(_DASHES)],
         "fillstyle": "none" if dash % len(_DASHES) else "full",
         "linewidth": 1.0,
-        "markersize": 4.5 if dash % len(_DASHES) else 3.5,
-        "markeredgewidth": 0.8,
+        "markersize": 6 if dash % len(_DASHES) else 3,  # So that two in one place both show.
+        "markeredgewidth": 0.7,
     }
 
 
