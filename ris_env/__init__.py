@@ -5,6 +5,7 @@ import sys
 
 from ris_env.datasets.loading import load_channels
 from ris_env.datasets.splitting import split_channels
+from ris_env.datasets.tracing import trace_channels
 from ris_env.envs.registration import ENVIRONMENTS, register_environment, register_environments
 from ris_env.envs.wrappers import GainReward, VectorGainReward
 from ris_env.errors import InputError
@@ -48,6 +49,7 @@ __all__ = [
     "register_task",
     "ris_power",
     "split_channels",
+    "trace_channels",
     "transmit_power",
 ]
 

@@ -1,10 +1,12 @@
 """The arguments of `gym.make`, checked."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
 from ris_env import limits
+from ris_env.datasets.cautions import describe_ignored
 from ris_env.envs.csi_observation import csi_size
 from ris_env.envs.registration import ENVIRONMENTS, checked_id, environment_id, find_control
 from ris_env.errors import InputError, check_choice, check_count, check_keywords
@@ -70,6 +72,8 @@ class Settings:
             scenario = Scenario(**control.scenario_defaults | fields)
         elif fields:
             scenario = scenario.replace(**fields)
+        if channels and (ignored := describe_ignored(channels.scenario, scenario)):
+            warnings.warn(ignored, stacklevel=2)
         return cls(scenario, **control.defaults_for(scenario, options) | keywords, options=options)
 
     @classmethod
