@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from agents.agent import describe_network
 from agents.algorithms import ON_POLICY, algorithm_class, policy_class
 from agents.building import live_keywords
-from agents.one_step import START_MULTIPLES, OneStepPolicy, starting_phases
+from agents.one_step import START_MULTIPLES, OneStepPolicy, check_served, starting_phases
 from agents.recipes import Recipe
 from agents.run import Run
 from agents.torch_formulas import TorchCSI
@@ -171,6 +171,8 @@ class OneStepLearner:
         known = [*recipe.__dataclass_fields__, "rounds"]
         check_keywords("setting of one-step", recipe.keywords, known)
         rounds = check_count("rounds", recipe.keywords.get("rounds"), 2, 10_000)
+        for scenario in run.scenarios:
+            check_served(scenario)
         torch.manual_seed(seed)
         self.run, self.logger, self.steps = run, logger, 0
         self.policy = OneStepPolicy(run.scenarios[0], rounds)

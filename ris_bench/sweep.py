@@ -7,14 +7,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from agents.saved import plain
 from ris_bench.results.curves import Metrics
 from ris_bench.results.destination import check_out, points_folder
 from ris_bench.results.result import Result
 from ris_bench.scoring.comparison import loaded, naming
 from ris_bench.scoring.contenders import Contender, id_for_task
 from ris_bench.scoring.evaluation import Contenders, by_name
-from ris_bench.scoring.notes import notes_on
+from ris_bench.scoring.notes import as_settings, notes_on
 from ris_bench.scoring.stage import Stage
 from ris_bench.sweeps.points import Point, PointJob, join, summarise
 from ris_bench.sweeps.store import Progress, run_saved
@@ -88,13 +87,14 @@ def sweep(
             raise InputError(f"the variant {variant!r} sets {field}, which the sweep varies")
         keywords = {**base.env_options, **changes, field: value}
         stage = Stage.around([], base.scenario, base.env_id, keywords, seed=seed)
-        shown = (stage.scenario.to_dict() | plain(dict(stage.env_options)))[field]
+        shown = stage.plain_values()[field]
+        described = {"variant": variant, "changes": as_settings(changes)} if variants else {}
         for name, contender in named.items():
             with naming(name):
                 point = _point(name, contender, options.get(name, {}), stage, env_id, count)
                 if not contender.is_optimiser:
                     departures[name] |= contender.enter(point.cast()[1]).departures
-                labels = {field: shown} | ({"variant": variant} if variants else {})
+                labels = {field: shown} | described
                 if point.given is None and name != point.contender:
                     labels["contender"] = name
                 plan.append((labels, point.jobs()))
@@ -109,6 +109,9 @@ def sweep(
             labels | {name: identity[name] for name in ("contender", "task", "csi_model")} | labels
         )
         row["options"] = " ".join(f"{k}={v}" for k, v in identity["options"].items())
+        if "env_id" in identity:
+            row["env_id"] = identity["env_id"]
+            row["env_options"] = as_settings(identity["env_options"])
         rows.append(row | summarise(join([answers[id(job)] for job in own])))
     notes = [text for name in named for text in notes_on(name, named[name], departures[name])]
     result = Result(field, base.scenario, base.seed, rows, notes=notes)

@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 import typer
 
-import baselines
 from ris_bench.cli import app
 
 ROOT = Path(__file__).parents[1]
@@ -21,10 +20,6 @@ def blocks(page, language):
 @pytest.fixture(autouse=True)
 def clean_slate(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    solvers = dict(baselines.SOLVERS)
-    yield
-    baselines.SOLVERS.clear()
-    baselines.SOLVERS.update(solvers)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)

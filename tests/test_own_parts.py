@@ -71,14 +71,18 @@ def test_a_change_to_an_objectives_closure_retires_its_saved_points(tmp_path):
     def mean_at(scale):
         ris_env.register_objective("scaled", lambda outcome: scale * outcome.rates.sum(axis=1))
         settings = {"scenario": SMALL.replace(objective="scaled"), "count": 2, "workers": 1}
-        result = sweep("num_users", [2], ["random"], **settings, out=tmp_path / "a.csv", overwrite=True)
+        result = sweep(
+            "num_users", [2], ["random"], **settings, out=tmp_path / "a.csv", overwrite=True
+        )
         return result.rows[0]["objective"]
 
     assert mean_at(np.float64(2)) == pytest.approx(2 * mean_at(np.float64(1)))
 
 
 def test_variants_are_lines_of_one_sweep(run):
-    variants = "--variant surface=passive --variant ideal: --variant coarse:phase_bits=1,group_size=2"
+    variants = (
+        "--variant surface=passive --variant ideal: --variant coarse:phase_bits=1,group_size=2"
+    )
     rows = run(f"sweep bs_transmit_dbm --values 20,30 --count 1e1 --workers 1 {variants}", TOY)
     fields = {
         "surface=passive": {"surface": "passive"},

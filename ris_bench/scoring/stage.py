@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
 
+from agents.saved import plain
 from ris_env import ENVIRONMENTS, Channels, InputError, Scenario
 from ris_env.envs.registration import checked_id
 from ris_env.envs.settings import Settings, check_env_options
@@ -87,6 +89,10 @@ class Stage:
         options = _world(self.settings, self.env_options)
         return Settings.for_id(self.env_id, scenario=self.scenario, **options)
 
+    def plain_values(self) -> dict[str, Any]:
+        """The scenario's fields and the options, in JSON's types."""
+        return self.scenario.to_dict() | plain(dict(self.env_options))
+
     def options_for(self, trained: Settings) -> dict[str, Any]:
         """The options under which a contender that was trained with these settings plays."""
         if trained.control != self.settings.control:
@@ -109,6 +115,10 @@ def departures(trained: Settings, played: Settings) -> dict[str, Any]:
         {"env_id": one.env_id, **one.scenario.to_dict(), **one.env_options}
         for one in (trained, played)
     )
+    for side in ("bs", "ris"):
+        name, watts = f"{side}_transmit_dbm", getattr(trained.scenario, f"{side}_budget_w")
+        if before[name] is None and after[name] is not None and watts > 0:
+            before[name] = round(10 * math.log10(watts) + 30, 2)
     return {k: v for k, v in before.items() if k in after and not _same(v, after[k])}
 
 

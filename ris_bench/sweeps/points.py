@@ -71,7 +71,8 @@ class Point:
             "scenario": fields,
         }
         if solver is None:
-            identity |= {"env_id": stage.env_id, "env_options": plain(dict(stage.env_options))}
+            env_id = contender.home.env_id if contender.home else stage.env_id
+            identity |= {"env_id": env_id, "env_options": plain(dict(stage.env_options))}
         size = _CHANNELS_PER_SLOW_JOB.get(name, CHANNELS_PER_JOB)
         size = max(1, min(size, limits.CHUNK_BYTES // self.scenario.channel_bytes))
         return [
