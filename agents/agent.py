@@ -160,6 +160,8 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
     network = describe_network(algorithm, kinds[type(model.policy)], model)
     training = {"steps_done": model.num_timesteps, "own_channels": settings.channels is not None}
     arrays = weights_of(model.policy) | normaliser.stages
+    if broken := [name for name, values in arrays.items() if not np.isfinite(values).all()]:
+        raise InputError(f"this model has diverged: {broken[0]} holds NaN or infinity")
     stored = saved.SavedAgent(
         settings.env_id, settings.env_options, settings.scenario, network, training, arrays
     )

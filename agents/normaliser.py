@@ -12,6 +12,7 @@ from agents.saved import Arrays
 from ris_env import InputError
 
 _PREFIX = "normaliser."
+_NO_CLIP = float(np.finfo(np.float32).max)  # A file of weights holds finite numbers.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Normaliser:
                     "compare the model itself, or keep it with model.save and score it as "
                     "ris_bench.Contender(model, wrap=...)"
                 )
-            clip = wrapper.clip_obs if type(wrapper) is VecNormalize else np.inf
+            clip = wrapper.clip_obs if type(wrapper) is VecNormalize else _NO_CLIP
             parts = wrapper.obs_rms if isinstance(wrapper.obs_rms, dict) else {"": wrapper.obs_rms}
             for key, part in parts.items():
                 rows = np.broadcast_arrays(part.mean, np.sqrt(part.var + wrapper.epsilon), clip)
