@@ -52,7 +52,8 @@ def test_a_saved_model_scores_as_the_live_one(env_id, tmp_path):
     agents.save_agent(model, tmp_path / "agent")
     result = ris_bench.compare([model, tmp_path / "agent"], env.unwrapped.scenario, count=3)
     live, saved = result.rows[1:3]
-    assert live["objective"] == pytest.approx(saved["objective"], rel=1e-4)
+    metric = "objective" if live["feasible"] else "outage"
+    assert live[metric] == pytest.approx(saved[metric], rel=1e-4)
     assert np.isfinite(result.rows[-1]["objective_ci95"])
 
 
