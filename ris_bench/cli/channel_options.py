@@ -1,9 +1,7 @@
 """The options with which a command runs on the user's own channels."""
 
-import contextlib
 import sys
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -54,21 +52,10 @@ def channels_from_options(
         if settings:
             raise InputError("--load describes the files of --channels, and there are none")
         return None
-    with warnings_as_notes():
-        channels = load_channels(files, **_load_options(settings or ()), **fields)
-        sizes = describe_sizes({"B": len(channels)} | channels.scenario.sizes)
-        print(f"active-ris: read {'a cascade of ' * channels.cascade_only}{sizes}", file=sys.stderr)
+    channels = load_channels(files, **_load_options(settings or ()), **fields)
+    sizes = describe_sizes({"B": len(channels)} | channels.scenario.sizes)
+    print(f"active-ris: read {'a cascade of ' * channels.cascade_only}{sizes}", file=sys.stderr)
     return channels
-
-
-@contextlib.contextmanager
-def warnings_as_notes() -> Iterator[None]:
-    """Print the block's warnings after it, each as one plain line."""
-    with warnings.catch_warnings(record=True) as notes:
-        warnings.simplefilter("always", UserWarning)
-        yield
-    for message in dict.fromkeys(str(note.message) for note in notes):
-        print(f"active-ris: {message}", file=sys.stderr)
 
 
 def describe_sizes(sizes: Mapping[str, int]) -> str:

@@ -1,6 +1,5 @@
 """`active-ris inspect`."""
 
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -62,16 +61,24 @@ def _advice(files: list[Path], suggestions: list["Suggestion"], is_own: bool) ->
         )
     lines = []
     for index, one in enumerate(suggestions):
-        words = [word for file in files for word in ("--channels", str(file))]
-        words += [word for item in one.options.items() for word in ("--load", "=".join(item))]
         lines += [f"{'Or' if index else 'Likely'} {describe_sizes(one.sizes)}:"]
-        lines += [f"  {shlex.join(words)}"]
-    if is_own:
-        return "\n".join(lines)
-    links = "direct,ris_to_user"
-    if "cascaded" in suggestions[0].options:
-        links = "direct"
-        lines += ["A cascade serves --set surface=passive. An active surface needs statistics."]
-    if "direct_element" not in suggestions[0].options:
-        lines += [f"If the users' links are conjugated rows, add --load conjugated={links}."]
+        lines += [f"  {flags.command_line(_arguments(files, one, is_own))}"]
+    options = suggestions[0].options
+    rows = ["direct"] * (options.get("direct") != "none" and "direct_element" not in options)
+    rows += ["ris_to_user"] * ("cascaded" not in options)
+    if "cascaded" in options:
+        lines += ["An active surface needs statistics as well, such as --load statistics=scenario."]
+    if rows and not is_own:
+        lines += [f"If the users' links are conjugated, add --load conjugated={','.join(rows)}."]
     return "\n".join(lines)
+
+
+def _arguments(files: list[Path], suggestion: "Suggestion", is_own: bool) -> list[object]:
+    """Those of a command that runs on the channels."""
+    from ris_env.model.statistics import MIN_SAMPLES
+
+    words: list[object] = ["solve", *(word for file in files for word in ("--channels", file))]
+    words += [word for item in suggestion.options.items() for word in ("--load", "=".join(item))]
+    if "cascaded" in suggestion.options:
+        return [*words, "--set", "surface=passive"]
+    return words + ["--csi", "perfect"] * (suggestion.sizes["B"] < MIN_SAMPLES and not is_own)

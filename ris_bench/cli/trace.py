@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ris_bench.cli import options as flags
-from ris_bench.cli.channel_options import describe_sizes, warnings_as_notes
+from ris_bench.cli.channel_options import describe_sizes
 from ris_bench.cli.output import note, progress, show
 
 _SCENE = "One of Sionna's scenes, such as simple_street_canyon, or empty, or a Mitsuba XML file."
@@ -18,19 +18,20 @@ def trace(
     scene: Annotated[str, typer.Argument(help=_SCENE)],
     out: Annotated[Path, typer.Option(help="The .npz or .mat file to write.")],
     count: Annotated[
-        int | None, typer.Option(min=1, help="Drops in the scenario's area.", show_default="100")
+        int | None, flags.counting(help="Drops in the scenario's area.", show_default="100")
     ] = None,
     users: Annotated[Path | None, typer.Option(metavar="FILE", help=_USERS)] = None,
     max_depth: Annotated[int, typer.Option(min=0, help="The most interactions on a path.")] = 3,
-    rays: Annotated[int, typer.Option(min=1, help="From the BS, and from the surface.")] = 100_000,
-    diffraction: Annotated[bool, typer.Option("--diffraction", help="Bend at edges.")] = False,
-    refraction: Annotated[bool, typer.Option("--refraction", help="Pass through walls.")] = False,
+    rays: Annotated[int, flags.counting(help="From the BS, and from the surface.")] = 100_000,
+    diffraction: Annotated[bool, typer.Option(help="Bend at edges.")] = True,
+    refraction: Annotated[bool, typer.Option(help="Pass through walls.")] = False,
     then_compare: Annotated[
         bool, typer.Option("--compare", help="Then run compare on all of the channels.")
     ] = False,
     seed: flags.Seed = 0,
     scenario: flags.ScenarioFile = None,
     settings: flags.Settings = None,
+    plugins: flags.Plugins = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
 ) -> None:
@@ -46,11 +47,12 @@ def trace(
 
     if count and users:
         raise InputError("--users gives the positions that --count would draw; give one of them")
+    flags.run_plugins(plugins)
     check_target(out, overwrite)
     chosen = Scenario(**flags.scenario_fields(scenario, settings))
     places = _positions(users, chosen.num_users) if users else None
     count = (count or 100) if places is None else len(places)
-    with warnings_as_notes(), progress("tracing", count * chosen.num_users) as advance:
+    with progress("tracing", count * chosen.num_users) as advance:
         channels = trace_channels(
             scene,
             chosen,

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ris_env.arrays import Counts, Real, checked_array
 from ris_env.datasets.extra_axes import ExtraAxes, shared_axes, whole_number
+from ris_env.datasets.folding import unfold
 from ris_env.datasets.grid import deal
 from ris_env.datasets.layout import AXES, arrange, companion_order, long_axes, resolve_layout
 from ris_env.datasets.links import DIRECT_ELEMENTS, find_links, link_list
@@ -56,9 +57,11 @@ class ChannelFiles:
         stored = find_links(self._catalogue, names, axes, direct_element)
         self.links = ("direct", *(link for link in stored if link != "direct"))
         self._conjugated = link_list("conjugated", conjugated, self.links)
-        self._links = {link: self._extra_axes.remove(one) for link, one in stored.items()}
         own = {link for link, one in stored.items() if one.file in self._catalogue.own_files}
-        self._stated = {x: axes.get(x) or (AXES[x] if x in own else None) for x in stored}
+        self._links, self._stated = unfold(
+            {link: self._extra_axes.remove(one) for link, one in stored.items()},
+            {link: axes.get(link) or (AXES[link] if link in own else None) for link in stored},
+        )
         self._refuse_parts_on_an_axis()
         self._orders, self._stored_sizes = resolve_layout(self._links, self._stated)
         self.sizes = self._stored_sizes | {"M": self._stored_sizes["M"] - bool(direct_element)}

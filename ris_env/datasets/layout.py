@@ -123,6 +123,8 @@ def _describe_mismatch(links: Mapping[str, Variable], stated: Mapping[str, str |
     hint = ""
     if len({len(AXES[link]) - len(long_axes(one.shape)) for link, one in links.items()}) > 1:
         hint = "; if all realisations share a link, state its axes without B"
+    elif all(len(one.shape) == 2 for one in links.values()):
+        hint = "; if a matrix holds many realisations, state its axes as in direct_axes=K,B*N"
     return f"the sizes do not match in {order} axis order: {shapes} ({LEGEND}){hint}"
 
 

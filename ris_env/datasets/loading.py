@@ -66,7 +66,8 @@ def load_channels(
             direct="none" says that there is no direct link.
         cascaded: The array that holds G_k = Diag(conj(h_r,k)) H, in place of H and h_r,k.
         direct_axes, bs_to_ris_axes, ris_to_user_axes, cascaded_axes: The stored order of B, N, M
-            and K, such as "NKB". Needed only where the sizes allow more than one.
+            and K, such as "NKB". Needed only where the sizes allow more than one. "K,B*N" says
+            that two letters share an axis, on which the last runs fastest.
         direct_element: "first" or "last", if that element of the cascade is the row h_kᴴ.
         complex_axis, subcarrier_axis: Where each link has its real and imaginary parts, or its
             subcarriers: "first", "last", or a number from 0.

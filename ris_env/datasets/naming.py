@@ -52,12 +52,13 @@ def _scope(variable: Variable) -> Path | None:
 
 
 def _pairs(variables: Sequence[Variable]) -> Iterator[Variable]:
-    named = {(_scope(one), one.name.lower()): one for one in variables}
+    named = {(_scope(one), one.name): one for one in variables}
     for real in variables:
         for word, other in _PARTS:
             for match in re.finditer(word, real.name, re.IGNORECASE):
                 before, after = real.name[: match.start()], real.name[match.end() :]
-                if imaginary := named.get((_scope(real), (before + other + after).lower())):
+                spellings = (before + x + after for x in (other, other.title(), other.upper()))
+                for imaginary in filter(None, (named.get((_scope(real), x)) for x in spellings)):
                     name = (before.rstrip(_SEPARATORS) + after).lstrip(_SEPARATORS)
                     yield _pair(name or real.file.stem, real, imaginary)
 

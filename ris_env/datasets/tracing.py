@@ -31,7 +31,7 @@ def trace_channels(
     seed: int = 0,
     max_depth: int = 3,
     rays: int = 100_000,
-    diffraction: bool = False,
+    diffraction: bool = True,
     refraction: bool = False,
     advance: Callable[[int], None] = lambda count: None,
 ) -> Channels:

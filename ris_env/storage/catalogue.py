@@ -71,10 +71,11 @@ def find_variable(variables: Sequence[Variable], name: str) -> Variable | None:
     pool = [one for one in variables if not file or _is_file(one, file)]
     if set(wanted) & set("{(["):
         pool = [part for one in pool for part in one.with_parts()]
-    lower = wanted.lower().strip("/").replace("/", ".")
+    ending = "." + wanted.strip("/").replace("/", ".")
     matches = (
         [one for one in pool if one.name == wanted]
-        or [one for one in pool if f".{one.name}".lower().endswith(f".{lower}")]
+        or [one for one in pool if f".{one.name}".endswith(ending)]
+        or [one for one in pool if f".{one.name}".lower().endswith(ending.lower())]
         or [one for one in variables if _is_file(one, name) and one.holds != TEXT]
     )
     if len(matches) > 1:

@@ -99,11 +99,11 @@ def _cells(text: str, delimiter: str) -> list[str]:
 
 def _is_data(cells: list[str]) -> bool:
     """A header has words, with whole numbers at most, or it counts the columns as pandas does."""
-    numbers = [cell for cell in cells if _NUMBER_START.match(cell) and _parsed(cell) is not None]
-    if not all(cell.isdecimal() for cell in numbers):
-        return True
+    numeric = [cell for cell in cells if _NUMBER_START.match(cell)]
+    if len(numeric) < len(cells):
+        return any(not cell.isdecimal() and _parsed(cell) is not None for cell in numeric)
     counting = ([str(start + index) for index in range(len(cells))] for start in (0, 1))
-    return len(numbers) == len(cells) and (len(cells) == 1 or cells not in counting)
+    return len(cells) == 1 or cells not in counting
 
 
 def _names_parts(names: list[str], width: int) -> bool:

@@ -19,8 +19,9 @@ def test_flags_reach_the_loader(tmp_path):
 
     arguments = [f"--channels={tmp_path / name}" for name in ("a.npz", "ris_to_user.npy")]
     settings = ("direct=hd", "Direct-Axes=NKB", "conjugated=direct", "drops=2")
-    result = CliRunner().invoke(app, arguments + [f"--load={setting}" for setting in settings])
-    assert "num_users is 4 in the data, not 2" in result.output
+    with pytest.warns(UserWarning, match="num_users is 4 in the data, not 2"):
+        result = CliRunner().invoke(app, arguments + [f"--load={setting}" for setting in settings])
+    assert "read B=20 realisations, N=4 antennas, M=32 elements, K=4 users" in result.output
     assert np.array_equal(loaded[0].direct, truth.direct)
     assert loaded[0].scenario == Scenario(num_antennas=4, max_gain_db=20)
     assert loaded[0].drops.tolist() == [0] * 10 + [1] * 10

@@ -73,7 +73,8 @@ def npz(tmp_path):
 def test_single_precision_and_real_values(store):
     single = store(links(TRUTH, lambda values: values.astype(np.complex64)))
     assert_same_links(load_channels(single), links(TRUTH), rtol=1e-6)
-    assert_same_links(load_channels(store(links(TRUTH, np.real))), links(TRUTH, np.real))
+    with pytest.warns(UserWarning, match="no imaginary part in direct, bs_to_ris, ris_to_user"):
+        assert_same_links(load_channels(store(links(TRUTH, np.real))), links(TRUTH, np.real))
 
 
 @pytest.mark.parametrize(("users", "count"), [(2, 12), (2, 1), (1, 12), (1, 1)])
