@@ -4,12 +4,12 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import NDArray
 
-from baselines.registry import name_for_task
-from baselines.solution import Solution
+from baselines.registry import find_solver, name_for_task
+from baselines.solution import UNREALISABLE, Solution
 from baselines.solving import solve
 from ris_env import CSI, InputError
-from ris_env.arrays import Single
 
 
 class OraclePolicy:
@@ -17,7 +17,8 @@ class OraclePolicy:
 
     It reads `env` and not the observation, so it must be run on that same environment. In a
     refine environment the precoder is completed optimally, so the policy of a solver whose own
-    precoder is not optimal earns more than that solver's objective.
+    precoder is not optimal earns more than that solver's objective. With discrete actions it
+    takes the steps that lead to the solver's phases.
 
     Args:
         name: A solver. On the power task "joint", "gradient" and "random" mean their counterparts.
@@ -32,10 +33,11 @@ class OraclePolicy:
     def __init__(self, name: str, env: Any, *, seed: int = 0, **options: Any) -> None:
         self.env, self.seed, self.options = env, seed, options
         try:
-            task = self._read("settings")[0].task
+            settings = self._read("settings")[0]
         except AttributeError:
             raise InputError(f"OraclePolicy needs an active-ris environment, not {env}") from None
-        self.name = name_for_task(name, task)
+        self.name = name_for_task(name, settings.task)
+        find_solver(self.name).check_scenario(self.name, settings.scenario)
         self.solution: Solution | None = None
         self._solved: CSI | None = None
 
@@ -45,13 +47,12 @@ class OraclePolicy:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Single, None]:
+    ) -> tuple[NDArray[Any], None]:
         """The actions and no state, as in stable-baselines3."""
         parts = self._read("csi")
         csi = CSI.concatenate(parts)
         if self.solution is None or not self._is_solved(csi):
-            self.solution = solve(self.name, csi, seed=self.seed, **self.options)
-            self._solved = csi
+            self.solution, self._solved = self._solve(csi), csi
         design, base = self.solution.design, self.env.unwrapped
         if hasattr(type(base), "actions_for"):
             actions = base.actions_for(design)
@@ -65,6 +66,16 @@ class OraclePolicy:
         if single and not _has_batch_axis(observation, self.env.observation_space):
             return actions[0], None
         return actions, None
+
+    def _solve(self, csi: CSI) -> Solution:
+        solution = solve(self.name, csi, seed=self.seed, **self.options)
+        # The environment would round such a design, and its score would pass for the solver's.
+        if any(reason.startswith(UNREALISABLE) for reason in solution.stop_reason):
+            raise InputError(
+                f"the hardware cannot make the reflection that {self.name} designed; "
+                f"use rounded-{self.name} to round it"
+            )
+        return solution
 
     def _read(self, name: str) -> list[Any]:
         """An attribute of each batch of episodes behind `env`."""

@@ -1,12 +1,14 @@
 """The solvers by name. Each is imported on first use, so that cvxpy loads only when needed."""
 
 import dataclasses
+import functools
 import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from baselines.solution import Proposal
 from ris_env.errors import InputError, check_keywords
+from ris_env.model import hardware
 from ris_env.model.parameters import Parameters
 from ris_env.registry import Registry, resolved
 from ris_env.tasks import TASKS as TASKS
@@ -15,16 +17,45 @@ from ris_env.tasks import find_task
 
 @dataclasses.dataclass(frozen=True)
 class Solver:
-    """A task, and a function `(csi, *, seed, **options) -> Proposal` or its import path."""
+    """A task, and a function `(csi, *, seed, **options) -> Proposal` or its import path.
+
+    Attributes:
+        only_objective: The one objective that it serves, if it does not serve all.
+        only_ideal_hardware: Whether it is refused on other hardware.
+        hardware_source: The function that takes its place on other hardware.
+        rounds: Whether it solves for ideal hardware, and its design is then rounded.
+        trusts_estimate: The default of `trust_estimate`.
+    """
 
     task: str
     source: str | Callable[..., Proposal]
     only_objective: str | None = None
+    only_ideal_hardware: bool = False
+    hardware_source: str | None = None
+    rounds: bool = False
+    trusts_estimate: bool = False
 
     @property
     def function(self) -> Callable[..., Proposal]:
         """The function itself."""
         return resolved(self.source)
+
+    def function_for(self, scenario: Parameters) -> Callable[..., Proposal]:
+        """The function that serves the scenario's hardware."""
+        if self.rounds:
+            rounded = resolved("baselines.hardware.rounded:solve_rounded")
+            return functools.partial(rounded, self.task, self.function)
+        if self.hardware_source is None or scenario.has_ideal_hardware:
+            return self.function
+        return resolved(self.hardware_source)
+
+    def serves(self, scenario: Parameters) -> bool:
+        """Whether `check_scenario` passes."""
+        try:
+            self.check_scenario("", scenario)
+        except InputError:
+            return False
+        return True
 
     def check_scenario(self, name: str, scenario: Parameters) -> None:
         """Refuse a scenario that the solver does not serve; `name` is for the message."""
@@ -34,6 +65,11 @@ class Solver:
                 f"{name} maximises {self.only_objective} alone, not "
                 f"objective={scenario.objective!r}; use joint or gradient"
             )
+        if self.only_ideal_hardware and not scenario.has_ideal_hardware:
+            raise InputError(
+                f"{name} knows only ideal hardware, not {hardware.describe(scenario)}; "
+                f"use {find_task(self.task).yardstick}, or {_ROUNDED}{name} to round its design"
+            )
 
     def check_options(self, name: str, options: Iterable[str]) -> None:
         """Refuse an option that the function does not take; `name` is for the message."""
@@ -42,21 +78,54 @@ class Solver:
             if "seed" not in parameters:
                 raise InputError(f"the solver {name} must take the keyword argument seed")
             known = [own for own in list(parameters)[1:] if own != "seed"]
-            check_keywords(f"option of {name}", options, known)
+            check_keywords(f"option of {name}", options, [*known, "trust_estimate"])
 
 
-_BUILT_IN = {
+class _Solvers(Registry[Solver]):
+    """Besides its entries it has "rounded-NAME" for each of them."""
+
+    def __missing__(self, name: str) -> Solver:
+        if name not in self:
+            raise KeyError(name)
+        own = self[name.removeprefix(_ROUNDED)]
+        return dataclasses.replace(own, rounds=True, only_ideal_hardware=False)
+
+    def __contains__(self, name: object) -> bool:
+        stem = name.removeprefix(_ROUNDED) if isinstance(name, str) else name
+        return super().__contains__(name) or super().__contains__(stem)
+
+
+_ROUNDED = "rounded-"
+_JOINT = Solver(
+    "rate",
+    "baselines.joint.rate:solve_joint",
+    hardware_source="baselines.hardware.joint:solve_rate",
+)
+_JOINT_POWER = Solver(
+    "power",
+    "baselines.joint.power:solve_joint_power",
+    hardware_source="baselines.hardware.joint:solve_power",
+)
+_FIXED = {
     "random": Solver("rate", "baselines.rules:random_rate"),
     "gradient": Solver("rate", "baselines.rules:gradient_rate"),
-    "mm": Solver("rate", "baselines.paper.mm:solve_mm", "sum-rate"),
-    "socp": Solver("rate", "baselines.paper.socp:solve_socp", "sum-rate"),
-    "joint": Solver("rate", "baselines.joint.rate:solve_joint"),
+    "mm": Solver("rate", "baselines.paper.mm:solve_mm", "sum-rate", only_ideal_hardware=True),
+    "socp": Solver("rate", "baselines.paper.socp:solve_socp", "sum-rate", only_ideal_hardware=True),
+    "joint": _JOINT,
     "random-power": Solver("power", "baselines.rules:random_power"),
     "gradient-power": Solver("power", "baselines.rules:gradient_power"),
-    "bti-sdr": Solver("power", "baselines.paper.bti_sdr:solve_bti_sdr"),
-    "joint-power": Solver("power", "baselines.joint.power:solve_joint_power"),
+    "bti-sdr": Solver("power", "baselines.paper.bti_sdr:solve_bti_sdr", only_ideal_hardware=True),
+    "joint-power": _JOINT_POWER,
 }
-SOLVERS = Registry("solver", _BUILT_IN)
+# These names are common, and a program that gives one to its own solver must keep working.
+_REPLACEABLE = {
+    "rounded": dataclasses.replace(_JOINT, rounds=True),
+    "greedy": Solver("rate", "baselines.hardware.greedy:solve_greedy"),
+    "trusting": dataclasses.replace(_JOINT, trusts_estimate=True),
+    "rounded-power": dataclasses.replace(_JOINT_POWER, rounds=True),
+    "greedy-power": Solver("power", "baselines.hardware.greedy:solve_greedy_power"),
+}
+SOLVERS = _Solvers("solver", _FIXED | _REPLACEABLE)
 
 _RULES = {"pilots": "baselines.pilots:RULES", "traffic": "baselines.traffic:RULES"}
 
@@ -64,13 +133,15 @@ _RULES = {"pilots": "baselines.pilots:RULES", "traffic": "baselines.traffic:RULE
 def register_solver(name: str, function: Callable[..., Proposal], task: str = "rate") -> None:
     """Make `function(csi, *, seed, **options)` available to `solve`, policies and comparisons.
 
-    A later call with the same name replaces it. The built-in solvers cannot be replaced, since
-    results are stated as shares of theirs.
+    A later call with the same name replaces it. The yardsticks, the rules and the paper's
+    solvers cannot be replaced, since results are stated in their terms.
     """
     find_task(task)
-    SOLVERS.check_name(name)
+    if not (isinstance(name, str) and name in _REPLACEABLE):
+        SOLVERS.check_name(name)
     if not callable(function):
         raise InputError(f"a solver must be a function, not {type(function).__name__}")
+    SOLVERS.built_in -= {name}
     SOLVERS.add(name, Solver(task, function))
 
 

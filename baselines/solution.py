@@ -11,6 +11,7 @@ from ris_env.arrays import Batch, Counts, Flags, Real
 
 UNREACHABLE = "infeasible: no precoder meets the target rates at any reflection that was tried"
 BROKEN = "infeasible: the design breaks a constraint"
+UNREALISABLE = "infeasible: the hardware cannot make this reflection"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Solution(Batch):
     """The checked result of `solve`.
 
     Attributes:
-        objective: The weighted sum of rate bounds in bit/s/Hz, or BS plus RIS transmit power in
+        objective: The scenario's objective, or on the power task BS plus RIS transmit power in
             watts, [B]. An infeasible design of the power task has infinity.
         feasible: Whether the design meets every constraint of its task, [B].
         iterations: [B].

@@ -1,12 +1,13 @@
-"""The `joint-power` solver's loops. A point is [phases, log amplitudes]."""
+"""The `joint-power` solver's loops. A point is the settings, [phases, log gains]."""
 
 import math
 
 from ris_env.arrays import Complex, Counts, Flags, Real
-from ris_env.kernels import ascent, duality
+from ris_env.kernels import ascent, duality, hardware
 from ris_env.kernels.ascent import Ascent
 from ris_env.kernels.compiler import bare_kernel
-from ris_env.kernels.linalg import assign
+from ris_env.kernels.hardware import Surface
+from ris_env.kernels.linalg import assign, dot
 from ris_env.kernels.power import Demands, checked_least_power, least_power
 from ris_env.kernels.problem import Problem, Workspace
 
@@ -38,6 +39,7 @@ def value_and_slope(
 def descend_all(
     problem: Problem,
     demands: Demands,
+    surface: Surface,
     points: Real,
     max_iterations: int,
     tolerance: float,
@@ -45,28 +47,48 @@ def descend_all(
     search: Ascent,
     values: Real,
     iterations: Counts,
+    polar: Real,
+    model: Real,
 ) -> None:
-    """Improve `points` [B, S, D] in place."""
+    """Improve `points` [B, S, D] in place.
+
+    Args:
+        surface: An empty table stands for ideal hardware.
+        polar: Scratch, [D].
+        model: Gets each user's weight and dual power at the last trial, [2, B, S, K].
+    """
+    elements, ideal = len(work.gain), len(surface.angle) == 0
+    trial, slope = search.trial, search.trial_slope
     for b in range(len(points)):
         for s in range(points.shape[1]):
             ascent.begin(search, points[b, s])
             value, running = -math.inf, True
             while running:
                 warm = value > -math.inf
-                value = value_and_slope(
-                    problem, demands, b, search.trial, warm, work, search.trial_slope
-                )
+                if ideal:
+                    assign(polar, trial)
+                else:
+                    hardware.apply(
+                        surface, trial[:elements], trial[elements:], polar, polar[elements:]
+                    )
+                value = value_and_slope(problem, demands, b, polar, warm, work, slope)
+                if not ideal:
+                    hardware.pull_back(surface, trial[:elements], slope, slope[elements:])
                 running = ascent.advance(search, value, max_iterations, tolerance)
             assign(points[b, s], search.point)
             values[b, s], taken = ascent.outcome(search)
             iterations[b] += taken
+            for k in range(len(work.noise)):
+                mean_noise = 1 + dot(problem.noise_per_gain[b, k], work.gain)
+                model[0, b, s, k] = work.prices[k] * work.error[k, k].real
+                model[1, b, s, k] = work.dual_power[k] * mean_noise / work.noise[k]
 
 
 @bare_kernel
 def finish_all(
     problem: Problem, demands: Demands, points: Real, work: Workspace, precoder: Complex, met: Flags
 ) -> None:
-    """Write the precoder for each of `points` [B, D]; zero where the targets cannot be met."""
+    """Write the precoder for each φ in polar form [B, D]; zero where none meets the targets."""
     elements = len(work.gain)
     for b in range(len(points)):
         phase, amplitude = points[b, :elements], points[b, elements:]

@@ -10,8 +10,7 @@ def checked_start(csi: CSI, start: Design | None) -> Design:
     """The user's own start, which must be feasible, or else the closed-form one."""
     if start is None:
         return closed_form_start(csi)
-    if not isinstance(start, Design):
-        raise InputError(f"start must be a Design, not {type(start).__name__}")
+    formulas.check_type("start", start, Design)
     if not (formulas.meets_budgets(csi, start) & formulas.meets_gain_limits(csi, start)).all():
         raise InputError("start must meet both budgets and the gain limits")
     return start

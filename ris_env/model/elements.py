@@ -121,6 +121,12 @@ def _interpolator(name: str, table: ArrayLike) -> Callable[[Real], Complex]:
         worst = amplitude.min() if amplitude.min() < 0 else amplitude.max()
         fault = "negative; give linear values, not dB" if worst < 0 else "above 1"
         raise InputError(f"{subject} has the amplitude {worst:g}, which is {fault}")
+    if (gap := 2 * math.pi - np.ptp(phase)) > 3 * np.diff(phase).max():
+        warnings.warn(
+            f"{subject} has no row in {gap:.2g} rad of the circle, and is joined across that gap; "
+            "if the element cannot reach those angles, give the ones it makes in a third column",
+            stacklevel=3,
+        )
     # The first row comes again a turn later, in place of any that was measured there.
     order = np.append(np.flatnonzero(phase < phase[0] + 2 * math.pi - 1e-9), 0)
     knots = np.append(phase[order[:-1]], phase[0] + 2 * math.pi)

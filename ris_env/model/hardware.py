@@ -149,6 +149,7 @@ def nearest_settings(scenario: Parameters, wanted: Complex) -> tuple[Real, Real]
         θ from −π to π and ln g, [..., M] each.
     """
     amplitude = np.sqrt(per_group(scenario, squared(wanted)))
+    amplitude[amplitude < limits.TOLERANCE / 2] = 0  # Its angle is only a rounding error.
     angle = np.angle(per_group(scenario, wanted))
     phase = set_phase(scenario, angle).copy()
     unknown = (amplitude == 0) | (not ELEMENTS.find(scenario.element).keeps_phase)

@@ -1,0 +1,1 @@
+"""Solvers for surfaces with phase bits, groups or lossy elements."""

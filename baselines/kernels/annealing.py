@@ -1,0 +1,216 @@
+"""Metropolis moves on one group's setting at a time, for `WIDTH` designs of a channel in lanes.
+
+With the dual powers q held fixed, user k's mean squared error is S_kk (see `kernels.duality`). A
+move is worth the power that it saves to first order, which is the same expression for every
+objective and both tasks. It costs O(K²N), whatever the number of elements.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ris_env.arrays import Complex, Counts, Real
+from ris_env.kernels.compiler import bare_kernel, inner_kernel
+from ris_env.kernels.lanes import WIDTH, filled, imag, load, real, scalar, store, times_j
+from ris_env.kernels.linalg import clip
+
+
+class LocalModel(NamedTuple):
+    """What a move is judged by. The last axis of length R holds the designs of a channel."""
+
+    direct: Complex  # h_kᴴ C^−½, [B, K, N]
+    cascade: Complex  # each group's sum of G_k[m] C^−½, [B, G, K, N]
+    noise_per_gain: Real  # [B, G, K]
+    charge: Real  # the price of |φ|² in a group, [B, G]
+    dual_power: Real  # q, [B, K, R]
+    weights: Real  # the worth of each user's rate in nats, [B, K, R]
+    temperature: Real  # the unit of `Moves.threshold`, [B]
+    response: Complex  # at each level, [L]
+    amplitude: Real  # its magnitude, [L]
+    max_gain: float
+    balanced: bool  # whether the weakest user decides, so that users cannot trade their rates
+
+
+class Moves(NamedTuple):
+    """The proposals of T sweeps, [T, G, R] each. All channels share them."""
+
+    jump: Counts  # in levels
+    lift: Real  # of |φ|, as a share of its mean
+    threshold: Real  # a move is taken if it is worth more than this
+
+
+class Scratch(NamedTuple):
+    """One channel's state. An axis of length 2 holds real and imaginary parts."""
+
+    rows: Real  # [2, K, N, WIDTH]
+    trial_rows: Real  # [2, K, N, WIDTH]
+    matrix: Real  # [2, K, K, WIDTH]
+    column: Real  # [2, K, WIDTH]
+    users: Real  # [6, K, WIDTH]
+    move: Real  # [8, WIDTH]
+    levels: Counts  # [WIDTH]
+
+
+_NOISE, _TRIAL_NOISE, _ERROR, _TRIAL_ERROR, _FIRST_ERROR, _PER_DUAL = range(6)
+_REAL, _IMAG, _POWER, _GAIN, _WORTH, _PIVOT, _SIZE = range(7)
+
+
+def make_scratch(users: int, antennas: int) -> Scratch:
+    """Room for one thread."""
+    rows, trial_rows = np.zeros((2, 2, users, antennas, WIDTH))
+    shapes = (2, users, users), (2, users), (6, users), (8,)
+    rest = (np.zeros((*shape, WIDTH)) for shape in shapes)
+    return Scratch(rows, trial_rows, *rest, np.zeros(WIDTH, np.int64))
+
+
+@inner_kernel
+def _conjugate(value: Any) -> Any:
+    return real(value) - times_j(imag(value))
+
+
+@inner_kernel
+def _reciprocal(value: Any, own: Scratch) -> Any:
+    store(own.move, (_PIVOT, 0), value)
+    for r in range(WIDTH):
+        own.move[_PIVOT, r] = 1 / own.move[_PIVOT, r]
+    return load(own.move, (_PIVOT, 0))
+
+
+@inner_kernel
+def _change(own: Scratch, cascade: Complex, noise_per_gain: Real, rows: Real, noise: int) -> None:
+    """Write the effective channel and the noise after the move in `own.move`."""
+    step = load(own.move, (_REAL, 0)) + times_j(load(own.move, (_IMAG, 0)))
+    for k in range(len(cascade)):
+        for n in range(cascade.shape[1]):
+            store(rows, (k, n, 0), load(own.rows, (k, n, 0)) + cascade[k, n] * step)
+        more = noise_per_gain[k] * load(own.move, (_POWER, 0))
+        store(own.users, (noise, k, 0), load(own.users, (_NOISE, k, 0)) + more)
+
+
+@inner_kernel
+def _trial_errors(own: Scratch) -> None:
+    """S_kk = (n_k/q_k)·[(Diag(n/q) + E C⁻¹ Eᴴ)⁻¹]_kk, by Gauss-Jordan on the lower triangle."""
+    rows, matrix, column, users = own.trial_rows, own.matrix, own.column, own.users
+    count = rows.shape[1]
+    for i in range(count):
+        for j in range(i):
+            entry = filled(0j)
+            for n in range(rows.shape[2]):
+                entry += load(rows, (i, n, 0)) * _conjugate(load(rows, (j, n, 0)))
+            store(matrix, (i, j, 0), entry)
+        length = filled(0.0)
+        for n in range(rows.shape[2]):
+            value = load(rows, (i, n, 0))
+            length += real(value) * real(value) + imag(value) * imag(value)
+        ridge = load(users, (_TRIAL_NOISE, i, 0)) * load(users, (_PER_DUAL, i, 0))
+        store(users, (_TRIAL_ERROR, i, 0), ridge)
+        store(matrix, (i, i, 0), (1 + 1e-13) * length + ridge + 0j)
+    for p in range(count):
+        inverse = _reciprocal(load(matrix, (0, p, p, 0)), own)
+        for i in range(count):
+            entry = load(matrix, (i, p, 0)) if i >= p else _conjugate(load(matrix, (p, i, 0)))
+            store(column, (i, 0), entry)
+        for i in range(count):
+            if i != p:
+                factor = inverse * load(column, (i, 0))
+                for j in range(i + 1):
+                    product = factor * _conjugate(load(column, (j, 0)))
+                    store(matrix, (i, j, 0), load(matrix, (i, j, 0)) - product)
+                if i > p:
+                    store(matrix, (i, p, 0), factor)
+        for j in range(p):
+            store(matrix, (p, j, 0), inverse * _conjugate(load(column, (j, 0))))
+        store(matrix, (0, p, p, 0), 0.0 - inverse)
+    for k in range(count):
+        error = load(users, (_TRIAL_ERROR, k, 0)) * load(matrix, (0, k, k, 0))
+        store(users, (_TRIAL_ERROR, k, 0), 0.0 - error)
+
+
+@inner_kernel
+def _begin(model: LocalModel, b: int, first: int, level: Counts, gain: Real, own: Scratch) -> None:
+    """Build the state of the designs from `first` on."""
+    users, antennas = model.direct.shape[1:]
+    for k in range(users):
+        for n in range(antennas):
+            store(own.rows, (k, n, 0), filled(model.direct[b, k, n]))
+        store(own.users, (_NOISE, k, 0), filled(1.0))
+        store(own.users, (_PER_DUAL, k, 0), _reciprocal(load(model.dual_power, (b, k, first)), own))
+    store(own.move, (_SIZE, 0), filled(0.0))
+    for g in range(len(level) + 1):
+        last = g == len(level)
+        for r in range(WIDTH):
+            scalar()
+            index, size = (0, 0.0) if last else (level[g, first + r], gain[g, first + r])
+            value = size * model.response[index]
+            own.move[_REAL, r], own.move[_IMAG, r] = value.real, value.imag
+            own.move[_POWER, r] = (size * model.amplitude[index]) ** 2
+            own.move[_SIZE, r] += size * model.amplitude[index] / len(level)
+        rows, noise = (own.trial_rows, _TRIAL_NOISE) if last else (own.rows, _NOISE)
+        _change(own, model.cascade[b, g - last], model.noise_per_gain[b, g - last], rows, noise)
+    _trial_errors(own)
+    for k in range(users):
+        store(own.users, (_ERROR, k, 0), load(own.users, (_TRIAL_ERROR, k, 0)))
+        store(own.users, (_FIRST_ERROR, k, 0), load(own.users, (_TRIAL_ERROR, k, 0)))
+
+
+@inner_kernel
+def _propose(
+    model: LocalModel, level: Counts, gain: Real, jump: Counts, lift: Real, own: Scratch
+) -> None:
+    """An amplifier below its cap makes up for the loss at the new phase."""
+    for r in range(WIDTH):
+        scalar()
+        old, new = level[r], (level[r] + jump[r]) & (len(model.response) - 1)
+        size, new_gain = gain[r] * model.amplitude[old], gain[r]
+        if lift[r] != 0 or gain[r] < model.max_gain:
+            wanted = size + lift[r] * own.move[_SIZE, r]
+            new_gain = clip(wanted / model.amplitude[new], 1.0, model.max_gain)
+        step = new_gain * model.response[new] - gain[r] * model.response[old]
+        own.move[_REAL, r], own.move[_IMAG, r] = step.real, step.imag
+        own.move[_POWER, r] = (new_gain * model.amplitude[new]) ** 2 - size**2
+        own.move[_GAIN, r], own.levels[r] = new_gain, new
+
+
+@inner_kernel
+def _judge(model: LocalModel, b: int, first: int, charge: float, own: Scratch) -> None:
+    """Write the worth of the trial. 2(S − S')/(S + S') stands in for the log of their ratio."""
+    worth = -charge * load(own.move, (_POWER, 0))
+    for k in range(model.direct.shape[1]):
+        old, new = load(own.users, (_ERROR, k, 0)), load(own.users, (_TRIAL_ERROR, k, 0))
+        unit = load(own.users, (_FIRST_ERROR, k, 0)) if model.balanced else 0.5 * (old + new)
+        worth += load(model.weights, (b, k, first)) * (old - new) * _reciprocal(unit, own)
+    store(own.move, (_WORTH, 0), worth)
+
+
+@inner_kernel
+def _settle(level: Counts, gain: Real, threshold: Real, temperature: float, own: Scratch) -> bool:
+    """Take the good moves and cancel the others; whether any is left."""
+    any_taken = False
+    for r in range(WIDTH):
+        scalar()
+        if own.move[_WORTH, r] > temperature * threshold[r]:
+            level[r], gain[r], any_taken = own.levels[r], own.move[_GAIN, r], True
+            for k in range(own.users.shape[1]):
+                scalar()
+                own.users[_ERROR, k, r] = own.users[_TRIAL_ERROR, k, r]
+        else:
+            own.move[_REAL, r] = own.move[_IMAG, r] = own.move[_POWER, r] = 0.0
+    return any_taken
+
+
+@bare_kernel
+def anneal_all(model: LocalModel, moves: Moves, levels: Counts, gains: Real, own: Scratch) -> None:
+    """Sweep over the groups. `levels` and `gains` [B, G, R] change in place; WIDTH divides R."""
+    for b in range(len(levels)):
+        for r in range(0, levels.shape[2], WIDTH):
+            _begin(model, b, r, levels[b], gains[b], own)
+            for t in range(len(moves.jump)):
+                for g in range(levels.shape[1]):
+                    level, gain = levels[b, g, r:], gains[b, g, r:]
+                    cascade, noise = model.cascade[b, g], model.noise_per_gain[b, g]
+                    _propose(model, level, gain, moves.jump[t, g, r:], moves.lift[t, g, r:], own)
+                    _change(own, cascade, noise, own.trial_rows, _TRIAL_NOISE)
+                    _trial_errors(own)
+                    _judge(model, b, r, model.charge[b, g], own)
+                    if _settle(level, gain, moves.threshold[t, g, r:], model.temperature[b], own):
+                        _change(own, cascade, noise, own.rows, _NOISE)
