@@ -66,7 +66,7 @@ def _numbers(rows: Sequence[Mapping[str, Any]], name: str) -> list[str]:
 
 
 def _decimals(values: Sequence[Any], halves: Sequence[Any]) -> int:
-    """Enough for three digits of the largest value, two of the least and one of an interval."""
+    """Enough for four digits of the largest value, two of the least and one of an interval."""
     flat = [x for each in values for x in (each if isinstance(each, list | tuple) else [each])]
 
     def leading(numbers: Sequence[Any]) -> list[int]:
@@ -75,7 +75,7 @@ def _decimals(values: Sequence[Any], halves: Sequence[Any]) -> int:
     places = leading(flat)
     if not places or not any(isinstance(x, float) for x in flat):
         return 0
-    wanted = max(2 - max(places), 1 - min(places), *(-place for place in leading(halves)))
+    wanted = max(3 - max(places), 1 - min(places), *(-place for place in leading(halves)))
     return max(0, min(wanted, _MOST_DIGITS - 1 - max(places)))
 
 
@@ -98,8 +98,8 @@ def _tabular(aligns: str, head: Sequence[Sequence[str]], body: Sequence[Sequence
     def lines(rows: Sequence[Sequence[str]]) -> list[str]:
         return [" & ".join(row) + r" \\" for row in rows]
 
-    rule = r"\hline"
-    inside = [rule, *lines(head), rule, *lines(body), rule]
+    rule = r"\hline\noalign{\smallskip}"
+    inside = [rule, *lines(head), rule, *lines(body), r"\hline"]
     return "\n".join([rf"\begin{{tabular}}{{{aligns}}}", *inside, r"\end{tabular}", ""])
 
 

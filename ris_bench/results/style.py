@@ -17,8 +17,8 @@ from ris_env.storage.atomic import PathLike
 from ris_env.storage.file_format import reading
 from ris_env.storage.viewed import write_viewed
 
-COLUMN_INCHES = 3.5
-"""The width of a column in IEEE's journals."""
+COLUMN_INCHES = 3.48
+"""Just inside a column of IEEE's journals, which is 21 picas."""
 FONT_POINTS = 8
 
 _PANEL_INCHES = 2.6

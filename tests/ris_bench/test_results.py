@@ -68,7 +68,7 @@ def test_a_notebook_gets_a_table_with_names_as_text():
 def test_a_plot_is_one_bare_panel_whose_lines_differ_in_grey():
     figure = sweep_of().plot()
     (axes,) = figure.axes
-    assert figure.get_figwidth() == 3.5
+    assert 250 < 72.27 * figure.get_figwidth() <= 252  # IEEEtran's column, in TeX points
     assert (axes.get_title(), figure.texts) == ("", [])
     assert axes.get_xlabel() == "BS transmit power (dBm)"
     assert axes.get_ylabel() == "sum rate bound (bit/s/Hz)"
