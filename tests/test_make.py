@@ -11,7 +11,8 @@ from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 PIN = (ROOT / "constraints.txt").read_text().strip()
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PROJECT = SETTINGS["project"]
 REQUIREMENTS = {each.name: each for each in map(Requirement, PROJECT["dependencies"])}
 
 
@@ -103,3 +104,18 @@ def test_the_lowest_target_pins_every_lower_bound(on_system, tmp_path):
 )
 def test_a_version_that_is_known_to_fail_is_excluded(name, broken):
     assert broken not in REQUIREMENTS[name].specifier
+
+
+def test_a_wheel_takes_every_file_of_the_packages():
+    packages = [ROOT / name for name in ("ris_env", "baselines", "agents", "ris_bench")]
+    taken = {
+        path
+        for name, patterns in SETTINGS["tool"]["setuptools"]["package-data"].items()
+        for folder in (packages if name == "*" else [ROOT / name.replace(".", "/")])
+        for pattern in patterns
+        for path in folder.glob(pattern)
+    }
+    files = {path for package in packages for path in package.rglob("[!.]*") if path.is_file()}
+    assert {path for path in files - taken if "__pycache__" not in path.parts} == {
+        path for path in files if path.suffix == ".py"
+    }

@@ -111,9 +111,10 @@ def _run(arguments: list[str]) -> int:
 
         if isinstance(error, InputError | OSError | MemoryError):
             return _fail(str(error) or "out of memory")
-        if isinstance(error, ModuleNotFoundError) and error.name in _FOR_AGENTS:
+        missing = isinstance(error, ModuleNotFoundError) and str(error.name).partition(".")[0]
+        if missing in _FOR_AGENTS:
             return _fail(
-                f"agents need {error.name}, which is not installed (Intel Macs cannot have it); "
+                f"agents need {missing}, which is not installed (Intel Macs cannot have it); "
                 "the solvers work without it, as in `active-ris compare gradient`"
             )
         if hasattr(error, "format_message"):  # Typer's usage errors have no public base class.
