@@ -13,7 +13,8 @@ import ris_env
 from ris_env import Channels, Design, InputError, Scenario
 from ris_env.envs.core import Observation, infos_of, observation_of
 from ris_env.envs.inspection import Inspectable
-from ris_env.errors import check_choice, check_count, check_keywords
+from ris_env.envs.registration import checked_id
+from ris_env.errors import check_count, check_keywords
 from ris_env.formulas import check_type
 
 _PER_COPY = ("channels", "csi", "design")
@@ -44,9 +45,7 @@ class BatchedVecEnv(Inspectable, VecEnv):
                 f"BatchedVecEnv takes an id such as 'ActiveRIS-v0', not {type(env_id).__name__}; "
                 "stable-baselines3's DummyVecEnv takes Gymnasium environments"
             )
-        env_id = env_id.removeprefix("ris_env:")
-        check_choice("environment", env_id, ris_env.ENVIRONMENTS)
-        num_envs = check_count("num_envs", num_envs)
+        env_id, num_envs = checked_id(env_id), check_count("num_envs", num_envs)
         self._open(num_envs, render_mode, ris_env.ENVIRONMENTS[env_id] | keywords)
         self.render_mode, self.num_envs = render_mode, num_envs
         self._own_attributes: dict[str, dict[int, Any]] = {}

@@ -69,7 +69,7 @@ class Lagrangian(VecEnvWrapper):
         self.cost_limit, self.multiplier = cost_limit, multiplier
         self.learning_rate, self.period = learning_rate, period
         self._slots = settings.num_slots
-        self._pays_changes = getattr(settings.control_class, "reward_is_gain", False)
+        self._pays_changes = settings.control_class.reward_is_gain
         self._paid = np.zeros(self.num_envs)
         self._total, self._count = 0.0, 0
 

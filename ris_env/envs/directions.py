@@ -31,7 +31,7 @@ def named(library: ModuleType, elements: Any, users: Any, overall: Any) -> dict[
     they do. It then counts as one more user, so the same weights serve every objective.
     """
     if (power := overall[:, None, len(RefineLayout.global_features) :]).shape[2]:
-        level, gradient, last_move = (power[..., index] for index in range(3))
+        level, gradient, last_move = (power[..., index] for index in range(power.shape[2]))
         own = (gradient, level, last_move, 0 * level, 0 * level)
         users = library.concatenate([users, library.stack(own, 2)], 1)
     groups = (

@@ -61,7 +61,7 @@ class Levels:
         settings = settings_behind(wrapper, env, form)
         self._name, self._slots = type(wrapper).__name__, settings.num_slots
         is_wrapped = any(isinstance(inner, Differencing) for inner in _all_wrappers(env))
-        if is_wrapped or getattr(settings.control_class, "reward_is_gain", False):
+        if is_wrapped or settings.control_class.reward_is_gain:
             raise InputError(f"the reward is already each step's gain here; leave out {self._name}")
         if not settings.control_class.reward_is_level:
             raise InputError(

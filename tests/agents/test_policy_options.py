@@ -119,3 +119,14 @@ class Narrow(FlattenExtractor):
 def test_what_cannot_be_honoured_is_refused_by_name(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC, TD3])
+def test_the_same_weights_serve_an_objective_that_sets_the_bs_power(algorithm):
+    env = BatchedVecEnv(num_envs=2, seed=0, objective="energy-efficiency", num_elements=3)
+    policy, settings = KINDS[algorithm]
+    model = algorithm(policy, env, seed=0, **settings)
+    model.policy.load_state_dict(make(algorithm).learn(8).policy.state_dict())
+    actions = model.learn(8).predict(env.reset(), deterministic=True)[0]
+    assert env.layout.split_power(actions).shape == (2, 1)
+    assert env.layout.split_power(actions).all()

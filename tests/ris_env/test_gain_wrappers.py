@@ -4,8 +4,7 @@ import pytest
 from gymnasium import wrappers
 from gymnasium.vector import AutoresetMode
 
-from ris_env import GainReward, InputError
-from ris_env.envs.wrappers import VectorGainReward
+from ris_env import GainReward, InputError, VectorGainReward
 
 SMALL = {"num_elements": 4, "num_users": 2, "num_slots": 3}
 MOVES = np.random.default_rng(0).uniform(-1, 1, (9, 2, 12)).astype(np.float32)

@@ -72,3 +72,22 @@ def test_what_it_cannot_serve_is_refused_by_name():
         baselines.OraclePolicy("random", env).predict(env.reset(seed=0)[0])
     with pytest.raises(InputError, match="observation 'csi'"):
         gymnasium.make(ID, observation="csi")
+
+
+def test_the_users_directions_also_lower_the_bs_power_where_that_pays():
+    env = gymnasium.make_vec(ID, 8, objective="energy-efficiency", bs_power_w=10, num_elements=8)
+    assert (env.single_action_space.shape, env.single_observation_space.shape) == ((13,), (16,))
+    start = env.reset(seed=0)[1]
+    for _ in range(16):
+        info = env.step(np.tile(np.eye(13)[8], (8, 1)))[4]
+    assert (info["bs_power_w"] < start["bs_power_w"] / 2).all()
+    assert (info["objective"] > start["objective"]).all()
+
+
+def test_the_designs_are_those_that_the_hardware_can_take():
+    env = gymnasium.make_vec(ID, 4, phase_bits=2, num_elements=8)
+    start = env.reset(seed=0)[1]["objective"]
+    for _ in range(8):
+        final = env.step(np.tile(GRADIENTS, (4, 1)))[4]["objective"]
+    np.testing.assert_allclose(np.sin(2 * np.angle(env.design.reflection)), 0, atol=1e-9)
+    assert final.mean() > start.mean()
