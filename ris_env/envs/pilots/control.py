@@ -1,0 +1,258 @@
+"""The control that joins the moving truth to a BS which sees only pilots."""
+
+import math
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from ris_env.arrays import Real, Single
+from ris_env.envs.control import Control, Knowledge, Report
+from ris_env.envs.pilots.features import Features
+from ris_env.envs.pilots.layout import PilotsLayout
+from ris_env.envs.settings import Settings
+from ris_env.errors import InputError, check_choice, check_count
+from ris_env.knowledge.pilots.station import ESTIMATORS, Station
+from ris_env.knowledge.pilots.window import Window
+from ris_env.model import hardware
+from ris_env.model.design import Design
+from ris_env.model.objectives import Outcome, evaluate
+from ris_env.model.statistics import Statistics
+from ris_env.system.channels import Channels
+from ris_env.system.moving import BLOCK, MovingChannels
+
+MEMORY, MAX_MEMORY = 32, 512
+
+
+class Pilots(Control):
+    """`ActiveRIS-Pilots-v0`: serve users who move, and learn their channels from pilots alone.
+
+    In each slot the surface holds one φ. The users send pilots through it, the BS updates its
+    estimate and computes the precoder from it, and the rest of the slot carries data.
+
+    ## Actions
+    G phases and then G gains in [−1, 1], for the G groups of elements. They are offsets from the
+    estimator's own design, by up to π and by up to the whole range of ln g. With
+    `observation="pilots"` they are the settings themselves: −π to π, and the least to the greatest
+    gain. A passive surface has no range of gain.
+
+    ## Observations
+    The last slot's pilots, and the estimator's features; see `layout`. Nothing in them depends on
+    the true channels but through the pilots.
+
+    ## Reward
+    The scenario's objective of the net rates, (1 − K/T) times the true ones, over `num_slots`.
+    `info["objective"]` is its mean over the slots so far. `info` also has this slot's `rates`,
+    `sum_rate`, `bs_power_w`, the true `ris_power_w` and the `believed_ris_power_w`, which keeps to
+    the budget. The last step adds `rate_after_pilots`: the true sum rate, with no overhead, of the
+    design that the estimator would now choose.
+
+    ## Start and end
+    Each reset draws users, fading, speeds and headings, and the BS forgets all. The episode
+    terminates after `num_slots` steps.
+
+    ## Arguments
+    - `scenario`, and any of its fields. With no scenario, the users move at 3 to 30 km/h.
+    - `num_slots`: 32 by default.
+    - `estimator`: "bayes", "lmmse" or "last".
+    - `memory`: the slots that "bayes" and "lmmse" keep, 32 by default.
+    - `observation`: "features" or "pilots".
+
+    Attributes:
+        truth: The channels. Only a genie may read them.
+        station: What the BS knows.
+    """
+
+    defaults: ClassVar[dict[str, Any]] = {"num_slots": 32}
+    scenario_defaults: ClassVar[dict[str, Any]] = {"user_speed_kmh": (3.0, 30.0)}
+    options: ClassVar[dict[str, Any]] = {"estimator": "bayes", "memory": None}
+    observations = ("features", "pilots")
+    reward_is_level = False
+    task = "pilots"
+
+    def __init__(self, settings: Settings, count: int) -> None:
+        self.scenario = scenario = settings.scenario
+        self.num_slots, self._count = settings.num_slots, count
+        self.station = Station(scenario, settings.options["estimator"], _memory(settings), count)
+        sizes = hardware.num_groups(scenario), scenario.num_users, scenario.num_antennas
+        self.layout = PilotsLayout(*sizes, settings.observation == "features")
+        self.action_size = 2 * self.layout.groups
+        self._features = Features(self.station, self.layout, count)
+        self._ris_budget_w = scenario.ris_budget_w
+        self._data_share = 1 - scenario.num_users / scenario.slot_symbols
+
+    @classmethod
+    def from_settings(cls, settings: Settings, count: int) -> Self:
+        return cls(settings, count)
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        check_choice("estimator", settings.options["estimator"], ESTIMATORS)
+        if (memory := settings.options["memory"]) is not None:
+            check_count("memory", memory, 1, MAX_MEMORY)
+            if settings.options["estimator"] == "last":
+                raise InputError("estimator='last' keeps one slot, so it takes no memory")
+        for name, why in (("csi_model", "knows only its pilots"), ("constraints", "projects")):
+            if (value := getattr(settings, name)) != getattr(Settings, name):
+                raise InputError(f"{name}={value!r} does not apply to a BS that {why}")
+        if settings.channels is not None and settings.scenario.users_move:
+            raise InputError("loaded channels have no motion; set user_speed_kmh=0")
+
+    @classmethod
+    def check_channels(cls, settings: Settings, channels: Channels) -> None:
+        if channels.user_positions is not None and channels.statistics is not None:
+            own = Statistics.from_geometry(settings.scenario, channels.user_positions[:8])
+            pairs = zip(vars(own).values(), vars(channels.statistics[:8]).values(), strict=True)
+            if all(np.allclose(one, other, rtol=1e-5, atol=0) for one, other in pairs):
+                return
+        raise InputError(
+            "the estimators of ActiveRIS-Pilots-v0 expect the scenario's geometry, so its channels "
+            "need user_positions and the statistics that follow from them; these loaded channels "
+            "have none, or those of another geometry"
+        )
+
+    @classmethod
+    def extra_bytes(cls, settings: Settings) -> int:
+        scenario = settings.scenario
+        prior = ESTIMATORS[settings.options["estimator"]][1](scenario, _memory(settings) + 1)
+        antennas, elements, users = scenario.sizes.values()
+        own = 16 * users * (6 * BLOCK * (antennas + elements) + 2 * antennas * elements)
+        return own + Window.bytes_per_copy(prior)
+
+    @property
+    def observation_space(self) -> spaces.Box:
+        return self.layout.space
+
+    def enter(self, channels: Channels, generators: list[np.random.Generator]) -> None:
+        self.truth, self._sources = MovingChannels(channels, generators), generators
+
+    def spawn_generators(self) -> list[np.random.Generator]:
+        """One for each copy, for a rule. Its draws leave the channels and the noise as they are."""
+        return [source.spawn(1)[0] for source in self._sources]
+
+    def start(self, knowledge: Knowledge, phase: Real) -> None:
+        station, scenario = self.station, self.scenario
+        station.start()
+        self._slots, self._time_left = 0, 1.0
+        self._reflection = station.realised(station.proposal)
+        self._precoder = station.precoding.precoder
+        self._pilots = np.zeros((self._count, scenario.num_users, scenario.num_antennas), complex)
+        self._rates = np.zeros((self._count, scenario.num_users))
+        self._earned, self._total = np.zeros((2, self._count))
+        self._powers_w = np.zeros((2, self._count))
+        self._imposed: Design | None = None
+
+    def next_channels(self) -> Channels:
+        """The truth in the slot that the next action is for."""
+        self._move_on()
+        return self.truth.channels
+
+    def impose(self, design: Design) -> None:
+        """For a genie: the next slot has this design, whatever the action and the estimate."""
+        self._imposed = design
+
+    def _move_on(self) -> None:
+        if self.truth.slot < self._slots:
+            self.truth.advance()
+
+    def _origin(self) -> tuple[Real | float, Real | float, float]:
+        """The phase and ln g [B, G or 1] of a zero action, and the reach of a gain's coordinate."""
+        reach = self.station.planner.max_log_gain
+        if not self.layout.has_features:
+            return 0.0, reach / 2, reach / 2
+        return *self.proposed_settings(), reach
+
+    def proposed_settings(self) -> tuple[Real, Real]:
+        """θ [B, G] and ln g [B, 1] of the estimator's design for the next slot."""
+        proposal = self.station.proposal
+        return proposal.phases[:, 0, :: self.scenario.group_size], proposal.log_gain[:, None]
+
+    def action_at(self, phase: Real, log_gain: Real) -> Single:
+        """The actions for the settings θ [B, G] and ln g [B, G or 1]."""
+        own_phase, own_gain, reach = self._origin()
+        turns = ((phase - own_phase) / math.pi + 1) % 2 - 1
+        gains = np.broadcast_to((log_gain - own_gain) / (reach or 1.0), turns.shape)
+        return np.concatenate([turns, gains.clip(-1, 1)], axis=1, dtype=np.float32)
+
+    def action_for(self, design: Design) -> NDArray[Any]:
+        """For the design's φ. The precoder stays the BS's own."""
+        settings = hardware.nearest_settings(self.scenario, design.reflection)
+        return self.action_at(*(hardware.per_group(self.scenario, part) for part in settings))
+
+    def act(self, actions: Any, time_left: float) -> None:
+        self._move_on()
+        imposed, self._imposed, self._was_imposed = self._imposed, None, self._imposed is not None
+        if imposed is None:
+            moves, groups = (
+                np.minimum(np.maximum(actions, -1.0), 1.0, dtype=float),
+                self.layout.groups,
+            )
+            phase, log_gain, reach = self._origin()
+            reflection = self.station.reflection(
+                phase + math.pi * moves[:, :groups], log_gain + reach * moves[:, groups:]
+            )
+        else:
+            reflection = imposed.reflection
+        self._pilots = self.truth.pilots(reflection)
+        precoder = self.station.serve(reflection, self._pilots)
+        self._precoder = precoder if imposed is None else imposed.precoder
+        self._reflection, self._time_left = reflection, time_left
+
+        self._rates, self._powers_w = self.truth.outcome(reflection, self._precoder)
+        net = self._data_share * self._rates
+        self._earned = evaluate(Outcome(net, self._powers_w[0], self._powers_w[1], self.scenario))
+        self._total = self._total + self._earned
+        self._slots += 1
+
+    @property
+    def objective(self) -> Real:  # type: ignore[override]
+        """The mean over the slots so far."""
+        return self._total / max(self._slots, 1)
+
+    @property
+    def design(self) -> Design:  # type: ignore[override]
+        """Of the last slot."""
+        return Design(self._precoder, self._reflection)
+
+    @property
+    def channels(self) -> Channels:  # type: ignore[override]
+        """Of the last slot."""
+        return self.truth.channels
+
+    def observe(self) -> Single:
+        return self._features(self._pilots, self._reflection, self._time_left)
+
+    def rewards(self) -> Real:
+        return self._earned / self.num_slots
+
+    def report(self) -> Report:
+        return {
+            "objective": self.objective,
+            "sum_rate": np.add.reduce(self._rates, 1),
+            "bs_power_w": self._powers_w[0].copy(),
+            "ris_power_w": self._powers_w[1].copy(),
+            "believed_ris_power_w": self._ris_budget_w * self.station.precoding.ris_load,
+            "cost": np.zeros(self._count),
+            "rates": self._rates.copy(),
+        }
+
+    def score_truth(self, channels: Channels, window: slice) -> Report:
+        rates = self._rates
+        if not self._was_imposed:
+            precoder, reflection = self.station.final_design()
+            rates = self.truth.outcome(reflection, precoder)[0]
+        return {"rate_after_pilots": rates.sum(axis=1)}
+
+    def frames(self) -> list[NDArray[np.uint8]]:
+        from ris_env.envs.viewer import draw
+
+        channels, design = self.truth.channels, self.design
+        truth = channels.csi("perfect")
+        return [draw(self.task, channels[i], truth[i], design[i]) for i in range(self._count)]
+
+
+def _memory(settings: Settings) -> int:
+    if settings.options["estimator"] == "last":
+        return 1
+    return min(settings.options["memory"] or MEMORY, settings.num_slots)

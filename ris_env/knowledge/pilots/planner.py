@@ -1,0 +1,113 @@
+"""From what the BS believes to a design: the precoder for a φ, and the φ that it would choose."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_env.arrays import Complex, Real
+from ris_env.kernels.ascent import make_ascent
+from ris_env.kernels.compiler import with_fixed_types
+from ris_env.kernels.hardware import tabulate
+from ris_env.kernels.problem import max_log_amplitude, per_ris_budget
+from ris_env.kernels.proposal import make_scratch, propose_all
+from ris_env.kernels.robust import make_link, precode_all
+from ris_env.knowledge.pilots.estimator import Belief
+from ris_env.knowledge.pilots.prior import Prior
+from ris_env.model.parameters import Parameters
+
+_propose_all, _precode_all = with_fixed_types(propose_all), with_fixed_types(precode_all)
+_PRECODER_STEPS = 10
+
+
+class Effort(NamedTuple):
+    """Evaluations for each start in a race between starts (0 for no race), and for the winner."""
+
+    race: int
+    finish: int
+
+
+class Proposal(NamedTuple):
+    """The settings that the BS would choose.
+
+    Attributes:
+        phases: θ before any rounding, of its choice and of the runner-up, [B, 2, M].
+        log_gain: ln g of all elements, [B].
+        values: The weighted sum rates that it expects of the two, in nats, [B, 2].
+    """
+
+    phases: Real
+    log_gain: Real
+    values: Real
+
+
+class Precoding(NamedTuple):
+    """F [B, N, K], and what the BS expects of it: rates [B, K], and RIS power over budget [B]."""
+
+    precoder: Complex
+    rates: Real
+    ris_load: Real
+
+
+class Planner:
+    """The surface's power is believed to be that under the Rician statistics of H.
+
+    Attributes:
+        max_log_gain: The cap on ln g, lowered where the surface's own noise would fill its budget.
+    """
+
+    def __init__(self, scenario: Parameters, prior: Prior) -> None:
+        budget_w = scenario.bs_budget_w
+        self._to_antennas = np.ascontiguousarray(math.sqrt(budget_w) * prior.basis)
+        noise_load = scenario.ris_noise_w * per_ris_budget(scenario)
+        self._link = make_link(
+            scenario.noise_w / budget_w,
+            scenario.ris_noise_w * prior.user_ris_gain / budget_w,
+            prior.incident * budget_w * per_ris_budget(scenario),
+            noise_load,
+            scenario.num_antennas,
+        )
+        ceiling = -math.log(scenario.num_elements * noise_load / 0.9 + 1e-100) / 2
+        self.max_log_gain = min(max(ceiling, 0.0), max_log_amplitude(scenario))
+        unbounded, entries = (
+            np.full(scenario.num_elements, math.inf),
+            scenario.num_users * scenario.num_antennas,
+        )
+        self._tools = (
+            *(self._link, tabulate(scenario.replace(phase_bits=None))),
+            *(make_ascent(-unbounded, unbounded), make_scratch(entries, len(unbounded))),
+            self.max_log_gain,
+        )
+
+    def precode(self, belief: Belief, reflection: Complex, weights: Real) -> Precoding:
+        """For the weighted sum rate, with the errors as interference, within both budgets."""
+        count, users, antennas = belief.rows.shape
+        found = (
+            np.empty((count, antennas, users), complex),
+            np.empty((count, users)),
+            np.empty(count),
+        )
+        given = map(np.ascontiguousarray, (*belief, weights, reflection))
+        _precode_all(self._link, self._to_antennas, *given, _PRECODER_STEPS, *found)
+        return Precoding(*found)
+
+    def propose(
+        self,
+        channels: tuple[Complex, Complex],
+        error: Real,
+        weights: Real,
+        before: Proposal,
+        effort: Effort,
+    ) -> Proposal:
+        """The best φ if the channels were their means, from the last one or a beam to one user.
+
+        The gain moves to where the whole BS budget just fills that of the surface.
+
+        Args:
+            channels: From `Estimator.channels`.
+            error: What `Belief.error` is expected to be.
+        """
+        after = Proposal(before.phases.copy(), before.log_gain.copy(), before.values.copy())
+        given = map(np.ascontiguousarray, (*channels, error, weights))
+        _propose_all(*self._tools, *given, *effort, *after)
+        return after

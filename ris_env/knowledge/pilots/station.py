@@ -1,0 +1,116 @@
+"""The BS through one episode. All that it learns of the channels comes in through `serve`."""
+
+import numpy as np
+
+from ris_env.arrays import Complex, Real
+from ris_env.knowledge.pilots.any_objective import precode_any, rate_weights
+from ris_env.knowledge.pilots.estimator import Belief, Estimator, scrambled_patterns
+from ris_env.knowledge.pilots.last import LastSlot
+from ris_env.knowledge.pilots.planner import Effort, Planner, Precoding, Proposal
+from ris_env.knowledge.pilots.prior import linear_prior, particle_prior
+from ris_env.knowledge.pilots.window import Window
+from ris_env.model import hardware
+from ris_env.model.parameters import Parameters
+
+ESTIMATORS = {
+    "last": (LastSlot, linear_prior, Effort(0, 4)),
+    "lmmse": (Window, linear_prior, Effort(4, 12)),
+    "bayes": (Window, particle_prior, Effort(4, 12)),
+}
+"""The class and the prior of each, and the effort that goes into a slot's proposal."""
+
+_THOROUGH = Effort(8, 20)
+_LEAST_WEIGHT_STEP = 0.1
+
+
+class Station:
+    """For a batch of channels.
+
+    Args:
+        memory: The slots that the estimator keeps.
+
+    Attributes:
+        belief, precoding: Of the last slot; before the first, for the first proposal.
+        weights: Of the sum rate that stands in for the objective, [B, K].
+    """
+
+    def __init__(self, scenario: Parameters, estimator: str, memory: int, count: int) -> None:
+        self._kind, make_prior, self._effort = ESTIMATORS[estimator]
+        self.scenario, self._is_ideal = scenario, scenario.has_ideal_hardware
+        self.prior = make_prior(scenario, memory + 1)
+        self.planner = Planner(scenario, self.prior)
+        self._count = 1
+        self._opening = self._open()
+        self._count = count
+
+    def _open(self) -> tuple[Proposal, Belief, Precoding]:
+        """The proposal from the prior alone, which is the same in every episode."""
+        self.estimator: Estimator = self._kind(self.prior, 1)
+        self.weights = self.scenario.weights[None]
+        phase = np.angle(scrambled_patterns(self.scenario.num_elements)[:1])
+        phases = hardware.starting_phase(self.scenario, phase)[:, None].repeat(2, axis=1)
+        proposal = Proposal(phases, np.full(1, self.planner.max_log_gain), np.zeros((1, 2)))
+        for _ in range(3):
+            reflection = self.realised(proposal)
+            belief = self.estimator.forecast(reflection, 1)
+            noise = self.prior.noise(reflection)[:, None]
+            error = belief.error * noise / (belief.error + noise)
+            channels = self.estimator.channels(1)
+            proposal = self.planner.propose(channels, error, self.weights, proposal, _THOROUGH)
+        precoding = self.planner.precode(belief, reflection, self.weights)
+        return proposal, Belief(belief.rows, error), precoding
+
+    def start(self) -> None:
+        """Forget everything."""
+        self.estimator = self._kind(self.prior, self._count)
+        self.weights = np.tile(self.scenario.weights, (self._count, 1))
+        self._proposal, self.belief, self.precoding = (
+            type(record)(*(part.repeat(self._count, axis=0) for part in record))
+            for record in self._opening
+        )
+        self._is_fresh = True
+
+    def reflection(self, phase: Real, log_gain: Real) -> Complex:
+        """What the surface makes of settings [B, G or M]; the gain may also be [B, 1]."""
+        log_gain = np.minimum(np.maximum(log_gain, 0), self.planner.max_log_gain)
+        if self._is_ideal:
+            return np.exp(log_gain + 1j * phase)
+        return hardware.reflection(self.scenario, phase, np.broadcast_to(log_gain, phase.shape))
+
+    def realised(self, proposal: Proposal) -> Complex:
+        """The φ of a proposal."""
+        return self.reflection(proposal.phases[:, 0], proposal.log_gain[:, None])
+
+    def serve(self, reflection: Complex, pilots: Complex) -> Complex:
+        """Take in a slot's pilots, and return its precoder."""
+        self.belief, self._is_fresh = self.estimator.update(reflection, pilots), False
+        self.precoding = self._precode(self.belief, reflection)
+        if self.scenario.objective != "sum-rate":
+            # A running mean, because the slopes of a minimum jump from one user to another.
+            step = max(1 / (self.estimator.slots + 1), _LEAST_WEIGHT_STEP)
+            self.weights += step * (rate_weights(self.scenario, self.precoding) - self.weights)
+        return self.precoding.precoder
+
+    def _precode(self, belief: Belief, reflection: Complex) -> Precoding:
+        if self.scenario.objective == "sum-rate":
+            return self.planner.precode(belief, reflection, self.weights)
+        return precode_any(self.scenario, self.prior, belief, reflection)
+
+    @property
+    def proposal(self) -> Proposal:
+        """For the next slot, whose pilots are expected to leave the same error as the last."""
+        if not self._is_fresh:
+            known = self.estimator.channels(1), self.belief.error, self.weights
+            self._proposal = self.planner.propose(*known, self._proposal, self._effort)
+            self._is_fresh = True
+        return self._proposal
+
+    def final_design(self) -> tuple[Complex, Complex]:
+        """F and φ for the last slot's channels, if no further pilot were to come."""
+        proposal, error, channels = self._proposal, self.belief.error, self.estimator.channels(0)
+        for effort in (_THOROUGH, _THOROUGH):
+            proposal = self.planner.propose(channels, error, self.weights, proposal, effort)
+            reflection = self.realised(proposal)
+            belief = self.estimator.forecast(reflection, 0)
+            error = belief.error
+        return self._precode(belief, reflection).precoder, reflection

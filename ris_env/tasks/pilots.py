@@ -1,0 +1,71 @@
+"""The pilots task: the best mean net objective over an episode, for a BS that sees only pilots."""
+
+from typing import Any
+
+import numpy as np
+
+from ris_env import formulas, limits
+from ris_env.errors import InputError
+from ris_env.model.csi import CSI
+from ris_env.model.design import Design
+from ris_env.model.objectives import OBJECTIVES
+from ris_env.model.parameters import Parameters
+from ris_env.tasks.task import Samples, Task, Trial, mean
+
+
+class PilotsTask(Task):
+    """See `Task` for the methods."""
+
+    name, floor, yardstick = "pilots", "random-probes", "genie"
+    rivals = ("statistical", "greedy", "dither")
+    over_time = has_pilots = True
+    headline = "rate_after_pilots"
+    shown = ("objective", "rate_after_pilots")
+
+    def unit(self, scenario: Parameters) -> str:
+        return OBJECTIVES.find(scenario.objective).unit
+
+    def check(self, scenario: Parameters) -> None:
+        if scenario.surface == "none":
+            raise InputError("surface='none' leaves the pilots task nothing to decide")
+        if scenario.csi_error_db is not None:
+            raise InputError(
+                "csi_error_db does not apply to the pilots task, whose errors come from its "
+                "pilots; set pilot_power_dbm or pilot_noise_dbm"
+            )
+        if scenario.slot_symbols <= scenario.num_users:
+            raise InputError(
+                f"slot_symbols={scenario.slot_symbols} leaves no symbol for data after the pilots "
+                f"of {scenario.num_users} users"
+            )
+        if scenario.num_elements > limits.MAX_CORRELATED_ELEMENTS:
+            raise InputError(
+                "the pilots task keeps an M×M covariance, so num_elements may be "
+                f"{limits.MAX_CORRELATED_ELEMENTS} at most, not {scenario.num_elements}"
+            )
+
+    def measure(self, trial: Trial) -> Samples:
+        report, budget_w = trial.report, trial.channels.scenario.ris_budget_w
+        return {
+            "objective": report["objective"],
+            "rate_after_pilots": report["rate_after_pilots"],
+            "ris_power_over_budget": report["ris_power_w"] / (budget_w or np.nan),
+            "feasible": (report["cost"] == 0).astype(float),
+        }
+
+    def columns(self, own: Samples, floor: Samples, best: Samples) -> dict[str, Any]:
+        load = {"ris_power_over_budget": mean(own["ris_power_over_budget"])}
+        return super().columns(own, floor, best) | load
+
+    def labels(self, scenario: Parameters) -> dict[str, str]:
+        words, unit = scenario.objective.replace("-", " "), self.unit(scenario)
+        return {
+            "objective": f"mean net {words} ({unit})" if unit else f"mean net {words}",
+            "rate_after_pilots": "sum rate after the pilots (bit/s/Hz)",
+        }
+
+    def describe(self, csi: CSI, design: Design) -> str:
+        return f"true sum rate in this slot {formulas.rate_bound(csi, design).sum():.2f} bit/s/Hz"
+
+
+PILOTS = PilotsTask()
