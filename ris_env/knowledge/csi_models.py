@@ -118,12 +118,13 @@ def _moments(channels: Links, model: str, factors: Factors) -> Moments:
 def _what_is_missing(channels: Links, model: str) -> str:
     if channels.cascade_only:
         needs = "both RIS links" if model == "perfect" else "the statistics of both RIS links"
-        way = "give statistics= or user_positions=, and use the 'prior' or 'conditional' model"
-        if channels.statistics is not None:
-            way = "use the 'prior' or 'conditional' model"
+        way = "use the 'prior' or 'conditional' model"
+        if channels.statistics is None:
+            give = "load them with statistics=scenario, or give statistics= or user_positions="
+            way = f"{give}, and {way}" if model == "perfect" else give
         return (
             f"on an active surface the {model!r} CSI model needs {needs}, and these channels "
-            f"hold the cascade alone; {way}, or set surface='passive'"
+            f"hold the cascade alone; {way}, or set surface=passive"
         )
     if channels.estimated:
         return f"for the {model!r} CSI model {TOO_FEW_SAMPLES}"
