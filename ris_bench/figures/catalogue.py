@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from matplotlib.figure import Figure
 
-from ris_bench.figures import calibration, power, rate
+from ris_bench.figures import calibration, impairments, power, rate
 from ris_bench.figures.convergence import Convergence
 from ris_bench.figures.drawing import save_picture, write_picture
 from ris_bench.figures.effort import FULL, Effort
@@ -65,6 +65,7 @@ _OF_THE_PAPER = {
 }
 FIGURES = {
     **_OF_THE_PAPER,
+    "impairments": Recipe(impairments.Impairments, impairments.VARIED),
 }
 
 

@@ -1,0 +1,80 @@
+"""The realised rate against the surface's phase bits, and against the error of the estimate."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from ris_bench.figures.effort import Effort
+from ris_bench.results import style
+from ris_bench.results.result import Result
+from ris_bench.results.tables import Row
+from ris_bench.scoring.samples import Samples
+from ris_bench.sweeps.points import Point, PointJob, join, summarise
+from ris_env import Scenario
+
+BITS = (1, 2, 3, 4, None)
+ELEMENTS = ("ideal", "varactor")
+ERRORS_DB = (-30, -20, -15, -10, -5, 0)
+VARIED = ("phase_bits", "element", "csi_error_db")
+
+_FOR_HARDWARE, _FOR_ERROR = ("joint", "rounded"), ("joint", "trusting")
+_RATE = "realised sum rate (bit/s/Hz)"
+
+
+@dataclasses.dataclass(frozen=True)
+class Impairments:
+    """Each panel sets the design that allows for the impairment beside the usual shortcut."""
+
+    base: Scenario
+    effort: Effort
+    seed: int
+
+    def jobs(self) -> list[PointJob]:
+        """All the work."""
+        return [job for point in self._points() for job in point.jobs()]
+
+    def rows(self, answers: Sequence[Samples]) -> list[Row]:
+        """The table."""
+        rows, remaining = [], iter(answers)
+        for point in self._points():
+            samples = join([next(remaining) for _ in point.jobs()])
+            labels = {name: getattr(point.scenario, name) for name in VARIED}
+            rows.append(labels | {"solver": point.contender} | summarise(samples, point.count))
+        return rows
+
+    def draw(self, result: Result) -> Figure:
+        """The picture."""
+        figure, (upper, lower) = style.new_plot("phase bits", _RATE, _RATE)
+        places = range(len(BITS))
+        for (colour, element), (dash, solver) in itertools.product(
+            enumerate(ELEMENTS), enumerate(_FOR_HARDWARE)
+        ):
+            rows = result.select(element=element, solver=solver, csi_error_db=None)
+            look = style.line_style(colour, dash)
+            style.draw_means(upper, places, rows, "legal_rate", f"{solver}, {element}", **look)
+        upper.set_xticks(places, [str(bits or "∞") for bits in BITS])
+
+        for dash, solver in enumerate(_FOR_ERROR):
+            rows = [result.select(solver=solver, csi_error_db=db)[0] for db in ERRORS_DB]
+            look = style.line_style(0, dash)
+            style.draw_means(lower, ERRORS_DB, rows, "legal_rate", solver, **look)
+            if solver == "joint":
+                look = style.line_style(3, 3)
+                style.draw_means(lower, ERRORS_DB, rows, "rate_bound", "joint's own bound", **look)
+        lower.set_xlabel("estimation error (dB)", fontsize=style.FONT_POINTS)
+        for axes in (upper, lower):
+            style.place_legend(axes)
+        return figure
+
+    def _points(self) -> list[Point]:
+        cases = [
+            (self.base.replace(element=element, phase_bits=bits), solver)
+            for element, solver, bits in itertools.product(ELEMENTS, _FOR_HARDWARE, BITS)
+        ]
+        cases += [
+            (self.base.replace(csi_error_db=error_db), solver)
+            for solver, error_db in itertools.product(_FOR_ERROR, ERRORS_DB)
+        ]
+        return [Point(*case, self.effort.joint, self.seed) for case in cases]
