@@ -15,11 +15,14 @@ SMALL = Scenario(
 )
 
 
+@pytest.mark.filterwarnings("ignore:own is scored in another setting")
 @pytest.mark.parametrize(("algorithm", "action"), [("dqn", "one"), ("ppo", "all")])
 def test_a_recipe_learns_and_its_agent_serves_another_size(algorithm, action, tmp_path):
     recipe = tuned_recipe(algorithm, env_id=ID).replace(steps=4096, evaluations=1)
     if algorithm == "dqn":
         recipe = recipe.replace(learning_starts=1024, target_update_interval=1024)
+    else:
+        recipe = recipe.replace(n_steps=4, batch_size=128, learning_rate=0.01)
     agents.train(agents.Run(recipe, ID, (SMALL,), {"action": action}), tmp_path / "run")
     agent = agents.load_agent(tmp_path / "run")
     result = ris_bench.compare({"own": agent}, SMALL.replace(num_elements=10), count=16)
