@@ -22,7 +22,11 @@ def clean_slate(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+# The tutorial has a test of its own.
+RUN = [page for page in PAGES if blocks(page, "python") and page.name != "tutorial.md"]
+
+
+@pytest.mark.parametrize("page", RUN, ids=lambda p: p.name)
 def test_the_python_blocks_run_and_print_no_nan(page, capsys):
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):

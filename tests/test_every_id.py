@@ -11,6 +11,8 @@ from stable_baselines3.common import env_checker
 import agents
 import ris_bench
 import ris_env
+from ris_bench.cli import main
+from ris_bench.results.result import Result
 from ris_env import InputError
 from ris_env.model import hardware
 
@@ -73,3 +75,11 @@ def test_over_time_all_contenders_meet_the_trained_ones_world():
     assert inherited["objective"] == floors[0]["objective"] < floors[1]["objective"]
     with pytest.raises(InputError, match="its rivals are myopic"):
         ris_bench.compare(["joint"], scenario, **stated)
+
+
+def test_an_option_is_swept_like_a_field(tmp_path):
+    line = "sweep load --values 0.5,3 --with myopic --env-option num_slots=9 --count 3 --workers 1"
+    assert main([*line.split(), "--out", str(tmp_path / "load.json")]) == 0
+    light, heavy = Result.load(tmp_path / "load.json").rows
+    assert (light["load"], heavy["load"], heavy["env_id"]) == (0.5, 3, "ActiveRIS-Traffic-v0")
+    assert light["objective"] > heavy["objective"]

@@ -106,18 +106,19 @@ def _parse_setting(name: str, text: str) -> tuple[str, Any]:
 def _parse_values(field: str, text: str, base: "Scenario") -> list[Any]:
     """Commas separate the values, unless spaces do, or the whole is one value of the field."""
     from ris_env import InputError
+    from ris_env.system.scenario_values import normal_key
 
     parts = [part.rstrip(",") for part in _split_values(text)]
     if len(parts) == 1 and "," in text and not set("[(") & set(text):
-        try:
-            name, value = _parse_setting(field, parts[0])
-            if hasattr(base, name):
-                base.replace(**{name: value})
+        if own := base.__dataclass_fields__.get(normal_key(field)):
+            try:
+                value = _parse_setting(field, parts[0])[1]
+                base.replace(**{own.name: value})
                 return [value]
-        except InputError as error:
-            is_count = "int" in str(base.__dataclass_fields__[_parse_setting(field, "1")[0]].type)
-            if re.fullmatch(r"-?0,\d+", parts[0]) and not is_count:
-                raise InputError(f'{error}, or "{text.replace(",", " ")}" for two values') from None
+            except InputError as error:
+                if re.fullmatch(r"-?0,\d+", parts[0]) and "int" not in str(own.type):
+                    spaced = parts[0].replace(",", " ")
+                    raise InputError(f'{error}, or "{spaced}" for two values') from None
         parts = parts[0].split(",")
     return [_parse_setting(field, part)[1] for part in parts]
 

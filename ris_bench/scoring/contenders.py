@@ -211,7 +211,7 @@ class Contender:
 
 
 def _rule_task(name: str) -> str | None:
-    return next((task for task in reversed(TASKS) if name in rules_of(task)), None)
+    return next((task for task in TASKS if name in rules_of(task)), None)
 
 
 def id_for_task(task: str) -> str:
