@@ -13,12 +13,13 @@ from ris_env.kernels.hardware import tabulate
 from ris_env.kernels.multiplier import MAX_ROUNDS
 from ris_env.kernels.problem import unscale_design
 from ris_env.landscape.points import Climbable
-from ris_env.landscape.spending import Spending, free_multiplier
+from ris_env.landscape.spending import Bill, Estimate, Spending
 from ris_env.model import hardware, objectives
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.objectives import Outcome
 
+_STARVED = 0.1
 _survey_all = with_fixed_types(any_objective.survey_all)
 _advance_all = with_fixed_types(ascent.advance_all)
 
@@ -63,8 +64,9 @@ class Landscape(Climbable):
         """U under the merged budget at `points` [B, ..., D], [B, ...]."""
         flat, channels = self._flatten(points)
         rates = self._survey(flat, channels, None).rates
-        outcome = self._outcome(rates, self._loads(flat, channels)[0])
-        return objectives.evaluate(outcome).reshape(points.shape[:-1])
+        cost = self._cost(channels, self._shares(flat))
+        values = objectives.evaluate(self._outcome(rates, cost.loads)) + cost.refund
+        return values.reshape(points.shape[:-1])
 
     def local_model(self, points: Real) -> tuple[Real, Real]:
         """∂U/∂R and the dual powers, [B, ..., K] each.
@@ -83,20 +85,27 @@ class Landscape(Climbable):
 
     def balance(self, points: Real, iterations: int, tolerance: float) -> None:
         channels, spending = self._flatten(points)[1], self._spending
-        spending.forget()
-        for round_ in range(MAX_ROUNDS):
+        spending.forget(channels)
+        for attempt in range(MAX_ROUNDS):
             own = self._climb(points[channels], channels, iterations, tolerance)[0]
-            loads, noise, free = self._offer(own, channels)
-            shares, tried = self._shares(own), self.multipliers[channels]
-            proposed = spending.propose(channels, shares, loads, tried, free)
-            going = proposed != tried
-            if round_ < MAX_ROUNDS - 1:
+            bill, shares = self._offer(own, channels), self._shares(own)
+            tried, drifted = (
+                self.multipliers[channels],
+                spending.has_drifted(channels, shares, bill),
+            )
+            proposed = spending.propose(channels, shares, bill, tried)
+            going = (proposed != tried) | drifted
+            if attempt < MAX_ROUNDS - 1:
                 self.multipliers[channels] = proposed
             if self._priced:
-                going |= spending.has_drifted(channels, shares, loads)
-                spending.anchor(channels, loads, self.multipliers[channels], free)
+                # A multiplier far off starves a design, and leaves it no slope to come back on.
+                starved = (proposed != tried) & (bill.loads.max(axis=0) < _STARVED)
+                if starved.any():
+                    own[starved] = points[channels[starved]]
+                    bill = self._offer(own, channels)
+                spending.anchor(channels, bill, self.multipliers[channels])
             if not self._holds_gains:  # With such noise the merged budget could be empty.
-                lowered = own[:, self.gains] - np.log(np.maximum(noise, 1))[:, None] / 2
+                lowered = own[:, self.gains] - np.log(np.maximum(bill.noise, 1))[:, None] / 2
                 own[:, self.gains] = lowered.clip(min=0)
             points[channels], channels = own, channels[going]
             if not len(channels):
@@ -117,19 +126,18 @@ class Landscape(Climbable):
         flat = np.array(points, float, order="C").reshape(-1, len(self._lower))
         channels, each = np.arange(len(self.objective)), len(flat) // len(self.objective)
         if self._priced and not self._is_anchored:
-            self._is_anchored, first = True, flat[::each]
-            loads, _, free = self._offer(first, channels)
-            self.multipliers[:] = np.maximum(self.multipliers, free.clip(max=0.5))
-            self._spending.anchor(channels, loads, self.multipliers, free)
+            self._is_anchored, bill = True, self._offer(flat[::each], channels)
+            self.multipliers[:] = np.maximum(self.multipliers, bill.free_multiplier.clip(max=0.5))
+            self._spending.anchor(channels, bill, self.multipliers)
         return flat, channels.repeat(each)
 
     def _shares(self, points: Real) -> Real:
         return np.exp(points[:, -1] / self._root)
 
-    def _loads(self, points: Real, channels: Counts) -> tuple[Real, Real]:
+    def _cost(self, channels: Counts, shares: Real) -> Estimate:
         if self._priced:
-            return self._spending.loads(channels, self._shares(points))
-        return np.ones((2, len(points))), np.zeros((2, len(points)))
+            return self._spending.at(channels, shares)
+        return Estimate(np.ones((2, len(channels))))
 
     def _outcome(self, rates: Real, loads: Real) -> Outcome:
         powers_w = loads * self._budgets_w
@@ -145,18 +153,19 @@ class Landscape(Climbable):
         return survey
 
     def _value_and_slopes(self, points: Real, channels: Counts) -> tuple[Real, Survey]:
-        loads, load_slopes = self._loads(points, channels)
+        shares = self._shares(points)
+        cost = self._cost(channels, shares)
         if self._balanced:
             survey = self._survey(points, channels, np.empty(points[:, self.levels].shape))
-            return objectives.evaluate(self._outcome(survey.rates, loads)), survey
+            return objectives.evaluate(self._outcome(survey.rates, cost.loads)), survey
         rates = self._survey(points, channels, None).rates
-        found = objectives.marginals(self._outcome(rates, loads))
+        found = objectives.marginals(self._outcome(rates, cost.loads))
         survey = self._survey(points, channels, found.per_rate)
         if self._priced:
-            bs_w, ris_w = load_slopes * self._budgets_w
-            charge = found.per_bs_w * bs_w + found.per_ris_w * ris_w
-            survey.slopes[:, -1] += charge * self._shares(points) / self._root
-        return found.value, survey
+            bs_w, ris_w = cost.slopes * self._budgets_w
+            charge = found.per_bs_w * bs_w + found.per_ris_w * ris_w + cost.refund_slope
+            survey.slopes[:, -1] += charge * shares / self._root
+        return found.value + cost.refund, survey
 
     def _climb(
         self, points: Real, channels: Counts, iterations: int, tolerance: float
@@ -176,12 +185,8 @@ class Landscape(Climbable):
         np.add.at(self.iterations, channels, searches.iterations)
         return searches.points, searches.values.copy()
 
-    def _offer(self, points: Real, channels: Counts) -> tuple[Real, Real, Real]:
-        """Make copies of the points feasible, and keep those that are the best so far.
-
-        Returns:
-            Under the merged budget, both loads [2, A] and that of the surface's noise; and t₀.
-        """
+    def _offer(self, points: Real, channels: Counts) -> Bill:
+        """Make copies of the points feasible, and keep those that are the best so far."""
         rival, phase, gain = self._rival, points[:, self.phases], points[:, self.gains]
         angle, amplitude = phase, gain
         if self._is_mapped:
@@ -193,14 +198,14 @@ class Landscape(Climbable):
         any_objective.complete_all(self.problem, channels, self._balanced, True, self._work, rival)
 
         spent = np.stack([rival.bs_load[channels], rival.ris_load[channels]])
-        outcome, free = self._outcome(rival.rates[channels], spent), np.zeros(len(channels))
+        outcome, prices = self._outcome(rival.rates[channels], spent), np.zeros_like(spent)
         values = objectives.evaluate(outcome)
         if self._priced:
-            found, (bs_w, ris_w) = objectives.marginals(outcome), self._budgets_w
-            free = free_multiplier(-found.per_bs_w * bs_w, -found.per_ris_w * ris_w)
+            found = objectives.marginals(outcome)
+            prices = (-np.stack([found.per_bs_w, found.per_ris_w]) * self._budgets_w).clip(min=0)
         better = values > self.objective[channels]
         self.objective[channels[better]] = values[better]
         for name in ("phase", "log_amplitude", "precoder"):
             getattr(self._best, name)[channels[better]] = getattr(rival, name)[channels[better]]
         relaxed = rival.relaxed_loads[:, channels]
-        return relaxed[:2], relaxed[2], free
+        return Bill(relaxed[:2], relaxed[2], prices)

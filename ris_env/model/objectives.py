@@ -18,7 +18,8 @@ from ris_env.errors import InputError
 from ris_env.model.parameters import Parameters
 from ris_env.registry import Registry
 
-_STEP = 1e-5
+_STEP = 1e-3
+"""Relative. A smooth objective would bear less, but one with a kink is climbed further so."""
 _TYPICAL_RATE = 5.0
 _PROBES = 257
 _LEAST_RATE, _LEAST_POWER_W = 1e-30, 1e-15
@@ -171,7 +172,7 @@ def marginals(outcome: Outcome) -> Marginals:
     centre[:-2], centre[-2], centre[-1] = outcome.rates.T, outcome.bs_power_w, outcome.ris_power_w
     step = _STEP * centre + 1e-100
     # A step in proportion to a rate near zero would be lost in rounding.
-    step[:-2] += 1e-3 * np.add.reduce(step[:-2]) / users
+    step[:-2] += 1e-5 * np.add.reduce(step[:-2]) / users
     above, below = centre + step, np.maximum(centre - step, centre / 2)
     each = np.arange(users + 2)
     values = np.empty((2 * users + 5, count))
@@ -214,7 +215,7 @@ def typical_size(scenario: Parameters) -> float:
     if scenario.objective == "sum-rate":
         return float(_TYPICAL_RATE * scenario.weights.sum())
     # Unequal rates keep clear of the kink of a minimum.
-    rates = _TYPICAL_RATE * (1 + 1e-3 * np.arange(scenario.num_users)[None])
+    rates = _TYPICAL_RATE * np.linspace([0.9], [1.1], scenario.num_users, axis=1)
     budgets = np.array([scenario.bs_budget_w]), np.array([scenario.ris_budget_w])
     found = marginals(Outcome(rates, *budgets, scenario))
     return float(np.abs(found.per_rate * rates).sum()) or abs(float(found.value[0])) or 1.0
