@@ -8,6 +8,7 @@ from baselines.joint import multistart
 from baselines.solution import Proposal
 from ris_env import CSI
 from ris_env.landscape import Landscape, SumRateLandscape, find_peak
+from ris_env.model import objectives
 
 
 def solve_joint(
@@ -24,12 +25,14 @@ def solve_joint(
     It maximises the scenario's objective, and sets the BS power too where that can pay.
 
     Args:
-        starts: The number of starting points.
+        starts: The number of starting points. Where the BS power is a decision too, the
+            objective has more peaks, and twice as many run.
         max_iterations: For one ascent.
         tolerance: An ascent ends when its iterations gain less than this share of the rate.
         threads: They share out the channels, and do not change the result.
     """
     multistart.check_options(starts, max_iterations, tolerance, threads)
+    starts *= 1 + objectives.sets_power(csi.scenario)
     solver = functools.partial(_solve, seed, starts, max_iterations, float(tolerance))
     return multistart.in_threads(solver, csi, starts, threads)
 

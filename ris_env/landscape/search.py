@@ -7,21 +7,23 @@ import numpy as np
 
 from ris_env.arrays import Flags, Real
 from ris_env.landscape.points import Climbable
+from ris_env.model import objectives
 
 _FAINT = 0.03
+_FIRST_HEAT = 12
 
 
-def race(points: Real, improve: Callable[[Real, int], Real]) -> Real:
+def race(points: Real, improve: Callable[[Real, int], Real], iterations: int = _FIRST_HEAT) -> Real:
     """Successive halving: improve all starts a little, and go on with the better ones.
 
     Args:
         points: [B, S, D].
         improve: Improves points in place for a number of iterations; returns their values [B, S].
+        iterations: For the first heat.
 
     Returns:
         Each channel's winner, [B, D].
     """
-    iterations = 12
     while points.shape[1] > 1:
         values = improve(points, iterations)
         kept = np.argsort(-values, axis=1, kind="stable")[:, : math.ceil(points.shape[1] / 3)]
@@ -45,7 +47,8 @@ def find_peak(landscape: Climbable, points: Real, max_iterations: int, tolerance
     landscape.balance(first, max_iterations, max(tolerance, 1e-5))
     landscape.follow(points, first)
     points[:, 0] = first
-    winner = race(points, improve)
+    # A start has to find the power that suits its users before it can be judged.
+    winner = race(points, improve, _FIRST_HEAT + 8 * objectives.sets_power(landscape.scenario))
     before = landscape.iterations.copy()
     landscape.balance(winner, max_iterations, tolerance)
     converged = landscape.iterations - before < max_iterations

@@ -148,7 +148,10 @@ def _call(
     )
     with np.errstate(all="ignore"):
         returned = function(own)
-    values = np.asarray(returned, object if isinstance(returned, tuple) else None)
+    try:
+        values = np.asarray(returned)
+    except ValueError:
+        values = np.asarray(None)
     if values.dtype.kind not in "fiub":
         found = values.dtype if isinstance(returned, np.ndarray) else type(returned).__name__
         raise InputError(f"the objective {name!r} must return real numbers, not {found}")
@@ -198,13 +201,22 @@ def sets_power(scenario: Parameters) -> bool:
 
 @functools.lru_cache(64)
 def _less_can_pay(objective: Objective, scenario: Parameters) -> bool:
-    """Whether U rises anywhere among some trial outcomes when a power falls, or all rates do."""
+    """Whether U rises anywhere among some trial outcomes when a power falls, or all rates do.
+
+    Every solver and environment asks this first, so the objective is vetted here too.
+    """
     generator = np.random.default_rng(0)
     rates = np.geomspace(0.01, 30, _PROBES)[:, None]
     rates = rates * generator.uniform(0.3, 1, (_PROBES, scenario.num_users))
     bs_w, ris_w = 10 ** generator.uniform(-4, 2, (2, _PROBES)).clip(max=0)
     bs_w, ris_w = bs_w * scenario.bs_budget_w, ris_w * scenario.ris_budget_w
     value = objective.function(Outcome(rates, bs_w, ris_w, scenario))
+    few = objective.function(Outcome(rates[1:4], bs_w[1:4], ris_w[1:4], scenario))
+    if not np.allclose(few, value[1:4], rtol=1e-5, atol=1e-9 * np.abs(value).max()):
+        raise InputError(
+            f"the objective {scenario.objective!r} gives a row a value that depends on the other "
+            "rows, or on chance; reduce over the users alone, with axis=1"
+        )
     lessened = ((rates, bs_w / 2, ris_w), (rates, bs_w, ris_w / 2), (0.9 * rates, bs_w, ris_w))
     gains = [objective.function(Outcome(*less, scenario)) - value for less in lessened]
     return bool((np.array(gains) > 1e-9 * np.abs(value)).any())
