@@ -4,9 +4,12 @@ import shlex
 import sys
 from pathlib import Path
 
+import gymnasium
 import pytest
 import typer
 
+import baselines
+import ris_env
 from ris_bench.cli import app
 
 ROOT = Path(__file__).parents[1]
@@ -63,3 +66,42 @@ def test_an_example_beats_random(script, name, least, capsys, monkeypatch):
     runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
     shares = dict(re.findall(r"^(\S+) .* ([\d.]+)%$", capsys.readouterr().out, re.MULTILINE))
     assert float(shares["random"]) < least < float(shares[name]) < 100
+
+
+def served_and_refused():
+    """Each cell of the tables in combinations.md: its column, its row's arguments, its word."""
+    for line in (ROOT / "docs" / "combinations.md").read_text(encoding="utf-8").splitlines():
+        first, *cells = [cell.strip() for cell in line.strip("|").split("|")]
+        if first == "argument":
+            names = cells
+        elif cells and "`" in first:
+            arguments = eval(f"dict({first.split('`')[-2]})")
+            yield from ((name, arguments, cell) for name, cell in zip(names, cells, strict=True))
+
+
+def test_the_tables_of_combinations_are_true():
+    def answer(name, arguments):
+        try:
+            if name.startswith("`"):
+                scenario = ris_env.Scenario(**arguments)
+                baselines.SOLVERS[name.strip("`")].check_scenario(name, scenario)
+            else:
+                gymnasium.make(f"ActiveRIS-{name}-v0".replace("-Refine", ""), **arguments)
+        except ris_env.InputError as error:
+            assert any(key in str(error) for key in arguments), "a refusal names its cause"
+            return "no"
+        return "yes"
+
+    cells = list(served_and_refused())
+    assert len(cells) > 100
+    assert [cell for cell in cells if answer(*cell[:2]) != cell[2]] == []
+
+
+def test_the_code_map_names_every_folder_and_nothing_that_is_not_there():
+    text = (ROOT / "docs" / "code-map.md").read_text(encoding="utf-8")
+    for package, table in re.findall(r"^### `(\w+)`\n(.*?)(?=^#)", text, re.DOTALL | re.MULTILINE):
+        parts = "".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
+        named = {name.rstrip("/") for name in re.findall(r"`(.*?)`", parts)}
+        there = {path.stem for path in (ROOT / package).iterdir() if path.name[0] != "_"}
+        assert named == there - {"py"}, package
+    assert text.count("\n### ") == 4
