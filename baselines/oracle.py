@@ -1,5 +1,6 @@
 """A solver dressed as a policy."""
 
+import copy
 from typing import Any
 
 import gymnasium
@@ -36,6 +37,7 @@ class OraclePolicy:
             settings = self._read("settings")[0]
         except AttributeError:
             raise InputError(f"OraclePolicy needs an active-ris environment, not {env}") from None
+        _check_actions_pass(env, self._read("episodes")[0].action_space)
         self.name = name_for_task(name, settings.task)
         find_solver(self.name).check_scenario(self.name, settings.scenario)
         self.solution: Solution | None = None
@@ -49,6 +51,10 @@ class OraclePolicy:
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
         """The actions and no state, as in stable-baselines3."""
+        if _is_reset_pair(observation, self.env.observation_space):
+            raise InputError(
+                "predict takes the observation alone; write observation, info = env.reset()"
+            )
         parts = self._read("csi")
         csi = CSI.concatenate(parts)
         if self.solution is None or not self._is_solved(csi):
@@ -90,6 +96,41 @@ class OraclePolicy:
             for name, value in vars(csi).items()
             if isinstance(value, np.ndarray)
         )
+
+
+def _check_actions_pass(env: Any, own: gymnasium.Space[Any]) -> None:
+    """Refuse a wrapper that would turn the solver's actions into others."""
+    layer, probe = env, copy.deepcopy(own)
+    probe.seed(0)
+    action, culprit = probe.sample(), None
+    while layer is not None and culprit is None:
+        if isinstance(layer, gymnasium.ActionWrapper) and not _leaves_alone(layer, action):
+            culprit = type(layer).__name__
+        inner = vars(layer)
+        layer = inner.get("env") or inner.get("venv") or inner.get("envs", [None])[0]
+    # Wrappers of a vector environment, and those in other processes, show in the space.
+    outer = getattr(env, "single_action_space", env.action_space)
+    only_clips = isinstance(outer, gymnasium.spaces.Box) and not outer.is_bounded()
+    if culprit is None and outer != own and not only_clips:
+        culprit = f"the wrapper that makes the action space {outer}"
+    if culprit is not None:
+        raise InputError(
+            f"OraclePolicy gives the bare environment's actions, and {culprit} would change them; "
+            "leave that wrapper out"
+        )
+
+
+def _leaves_alone(wrapper: gymnasium.ActionWrapper[Any, Any, Any], action: Any) -> bool:
+    return action in wrapper.action_space and np.allclose(wrapper.action(action), action)
+
+
+def _is_reset_pair(observation: Any, space: gymnasium.Space[Any]) -> bool:
+    is_pair = isinstance(observation, tuple) and len(observation) == 2
+    return (
+        is_pair
+        and isinstance(observation[1], dict)
+        and not isinstance(space, gymnasium.spaces.Tuple)
+    )
 
 
 def _has_batch_axis(observation: Any, space: gymnasium.Space[Any]) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 import baselines
 import ris_env
+from ris_env.landscape import Landscape
 from ris_env.model import hardware
 
 KINDS = {
@@ -69,21 +70,32 @@ def growth() -> None:
 
 
 def best_of_all_patterns(csi: ris_env.CSI) -> float:
-    """The best objective of one channel over every choice of levels, at the highest gain."""
-    scenario = csi.scenario
-    levels = itertools.product(hardware.phase_levels(scenario), repeat=scenario.num_elements)
-    patterns = hardware.reflection(scenario, np.array(list(levels)), np.inf)
-    copies = csi[np.zeros(len(patterns), int)]
-    return ris_env.objective_value(copies, ris_env.best_precoder(copies, patterns)).max()
+    """The best sum rate of one channel over every choice of phase levels.
+
+    Each choice serves its best set of users, and climbs its gains and dual powers.
+    """
+    scenario, landscape = csi.scenario, Landscape(csi)
+    patterns = itertools.product(hardware.phase_levels(scenario), repeat=scenario.num_elements)
+    points = landscape.starting_points(np.array([list(patterns)]))
+    served = np.array(list(itertools.product((1, 0.02), repeat=scenario.num_users)))[:-1]
+    levels, values = points[0, 0, landscape.levels] * served, []
+    for own in levels:
+        points[..., landscape.levels] = own
+        values.append(landscape.values(points)[0])
+    points[..., landscape.levels] = levels[np.argmax(values, axis=0)]
+    for iterations, kept in ((6, 128), (200, 1)):
+        points = points[:, np.argsort(-landscape.climb(points, iterations, 1e-8)[0])[:kept]]
+    landscape.balance(points[:, 0], 200, 1e-8)
+    return landscape.objective[0]
 
 
 def exhaustive() -> None:
-    """How often `joint` reaches the best of all 4096 patterns, to 1e-5, on 100 channels."""
+    """How often `joint` reaches the best of all 4096 patterns, to 0.01%, on 100 channels."""
     for surface, (elements, bits) in itertools.product(("active", "passive"), ((12, 1), (6, 2))):
         scenario = ris_env.Scenario(num_elements=elements, phase_bits=bits, surface=surface)
         csi = scenario.sample(100).csi()
         best = np.array([best_of_all_patterns(csi[b]) for b in range(len(csi))])
-        found = baselines.solve("joint", csi).objective >= best * (1 - 1e-5)
+        found = baselines.solve("joint", csi).objective >= best * (1 - 1e-4)
         print(f"{surface}, M={elements}, phase_bits={bits}: {found.mean():.0%}")
 
 

@@ -42,7 +42,7 @@ def _solve(
     landscape = make_landscape(csi)
     mover, generator = Mover(csi, landscape), np.random.default_rng(seed)
     point = rounded_point(csi, landscape, start.reflection, generator, *_CLIMB)
-    value, taken = landscape.climb(point[:, None].copy(), 0, 0.0)[:, 0], np.zeros(len(csi), int)
+    value, taken = landscape.values(point), np.zeros(len(csi), int)
     for _ in range(max_iterations):
         trials = np.repeat(point[:, None], WIDTH, axis=1)
         mover.try_every_jump(trials)

@@ -20,6 +20,8 @@ from ris_env.model.objectives import balances_rates
 
 AnyLandscape = Landscape | PowerLandscape
 
+_GAIN_MOVES = 0.25
+"""The share of the random moves that change a gain, and not a phase."""
 _FREE_BITS = 10
 """They stand in for a phase that has no bits."""
 
@@ -47,7 +49,33 @@ class Mover:
         self._scratch = make_scratch(users, antennas)
         self.num_levels = len(self._response)
 
-    def sweep(self, points: Real, moves: Moves) -> None:
+    def anneal(self, points: Real, heat: Real, sweeps: int, generator: np.random.Generator) -> None:
+        """Random moves on `points` [B, R, D], while they cool from `heat` [R] to a quarter of it.
+
+        Short jumps are the likelier. The last three sweeps take only the moves that help.
+        """
+        shape = (sweeps, self._cascade.shape[1], len(heat))
+        draw = generator.uniform(-1, 1, shape)
+        jump = (np.floor(self.num_levels / 2 * draw**2) + 1) * np.where(draw < 0, -1, 1)
+        lifts = (generator.random(shape) < _GAIN_MOVES) & (self._problem.max_log_amplitude > 0)
+        cooling = np.append(np.geomspace(1, 0.25, sweeps - 3), np.zeros(3))
+        threshold = -generator.exponential(size=shape) * cooling[:, None, None] * heat
+        self._sweep(points, Moves((jump * ~lifts).astype(np.int64), draw * lifts, threshold))
+
+    def try_every_jump(self, points: Real) -> None:
+        """One sweep for each other level, which takes only the moves that help.
+
+        Beyond 16 levels, the finer jumps are powers of two.
+        """
+        coarse = max(self.num_levels // 16, 1)
+        fine = [
+            sign * (coarse >> shift) for shift in range(1, coarse.bit_length()) for sign in (1, -1)
+        ]
+        jumps = np.array([*range(coarse, self.num_levels, coarse), *fine])
+        jump = np.tile(jumps[:, None, None], (1, self._cascade.shape[1], points.shape[1]))
+        self._sweep(points, Moves(jump, np.zeros(jump.shape), np.zeros(jump.shape)))
+
+    def _sweep(self, points: Real, moves: Moves) -> None:
         """Change the settings of `points` [B, R, D] in place.
 
         Each channel's first point gives the prices and the unit of temperature for all of them.
@@ -64,19 +92,6 @@ class Mover:
         phase[:] = hardware.per_element(scenario, step * levels.swapaxes(1, 2))
         lifted = np.log(gains).clip(0, self._problem.max_log_amplitude)
         log_gain[:] = hardware.per_element(scenario, lifted.swapaxes(1, 2))
-
-    def try_every_jump(self, points: Real) -> None:
-        """One sweep for each other level, which takes only the moves that help.
-
-        Beyond 16 levels, the finer jumps are powers of two.
-        """
-        coarse = max(self.num_levels // 16, 1)
-        fine = [
-            sign * (coarse >> shift) for shift in range(1, coarse.bit_length()) for sign in (1, -1)
-        ]
-        jumps = np.array([*range(coarse, self.num_levels, coarse), *fine])
-        jump = np.tile(jumps[:, None, None], (1, self._cascade.shape[1], points.shape[1]))
-        self.sweep(points, Moves(jump, np.zeros(jump.shape), np.zeros(jump.shape)))
 
     def _model(self, points: Real, reflection: Complex) -> LocalModel:
         """See `kernels.duality` for the symbols."""

@@ -123,6 +123,11 @@ class PowerLandscape:
         )
         return values
 
+    def values(self, points: Real) -> Real:
+        """At `points` [B, ..., D], [B, ...]."""
+        flat = np.array(points, order="C").reshape(len(points), -1, points.shape[-1])
+        return self.climb(flat, 0, 0.0).reshape(points.shape[:-1])
+
     def local_model(self, points: Real) -> tuple[Real, Real]:
         """The worth of each user's rate, and the dual powers, [B, S, K] each."""
         self.climb(points, 0, 0.0)

@@ -59,8 +59,8 @@ def make_scratch(users: int, antennas: int) -> Scratch:
     """Room for one thread."""
     rows, trial_rows = np.zeros((2, 2, users, antennas, WIDTH))
     shapes = (2, users, users), (2, users), (6, users), (8,)
-    rest = (np.zeros((*shape, WIDTH)) for shape in shapes)
-    return Scratch(rows, trial_rows, *rest, np.zeros(WIDTH, np.int64))
+    matrix, column, each_user, move = (np.zeros((*shape, WIDTH)) for shape in shapes)
+    return Scratch(rows, trial_rows, matrix, column, each_user, move, np.zeros(WIDTH, np.int64))
 
 
 @inner_kernel
@@ -173,12 +173,16 @@ def _propose(
 
 @inner_kernel
 def _judge(model: LocalModel, b: int, first: int, charge: float, own: Scratch) -> None:
-    """Write the worth of the trial. 2(S − S')/(S + S') stands in for the log of their ratio."""
+    """Write the worth of the trial. ln(S/S') is 2·artanh((S − S')/(S + S')), as a short series."""
     worth = -charge * load(own.move, (_POWER, 0))
     for k in range(model.direct.shape[1]):
         old, new = load(own.users, (_ERROR, k, 0)), load(own.users, (_TRIAL_ERROR, k, 0))
-        unit = load(own.users, (_FIRST_ERROR, k, 0)) if model.balanced else 0.5 * (old + new)
-        worth += load(model.weights, (b, k, first)) * (old - new) * _reciprocal(unit, own)
+        unit = load(own.users, (_FIRST_ERROR, k, 0)) if model.balanced else old + new
+        gain = (old - new) * _reciprocal(unit, own)
+        if not model.balanced:
+            square = gain * gain
+            gain *= 2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9))))
+        worth += load(model.weights, (b, k, first)) * gain
     store(own.move, (_WORTH, 0), worth)
 
 

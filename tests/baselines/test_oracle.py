@@ -148,3 +148,33 @@ def test_it_solves_once_an_episode():
 def test_mismatches_are_refused(name, env_id, message):
     with pytest.raises(InputError, match=message):
         OraclePolicy(name, gymnasium.make(env_id))
+
+
+class Halved(gymnasium.ActionWrapper):
+    def action(self, action):
+        return action / 2
+
+
+def test_a_wrapper_that_changes_actions_is_refused():
+    def make(wrapper, *arguments):
+        return wrapper(gymnasium.make("ActiveRIS-v0"), *arguments)
+
+    bounds = np.float32(0), np.float32(1)
+    rescaled = gymnasium.wrappers.vector.RescaleAction(
+        gymnasium.make_vec("ActiveRIS-v0", 2), *bounds
+    )
+    for env, words in [
+        (make(gymnasium.wrappers.RescaleAction, *bounds), "RescaleAction would"),
+        (gymnasium.vector.SyncVectorEnv([lambda: make(Halved)]), "Halved would"),
+        (rescaled, "makes the action space"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            OraclePolicy("random", env)
+    env = make(gymnasium.wrappers.ClipAction)
+    assert OraclePolicy("random", env).predict(env.reset(seed=0)[0])[0] in env.action_space
+
+
+def test_the_pair_from_reset_is_named():
+    env = gymnasium.make("ActiveRIS-v0")
+    with pytest.raises(InputError, match=r"observation, info = env\.reset"):
+        OraclePolicy("random", env).predict(env.reset(seed=0))

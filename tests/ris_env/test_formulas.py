@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import baselines
 import ris_env
 from ris_env import Design, Scenario, formulas
 
@@ -117,3 +118,15 @@ def test_limits_allow_one_part_in_a_million():
         assert formulas.meets_gain_limits(csi, Design(full, 10 * factor * ones)) == allowed
         assert formulas.meets_gain_limits(csi, Design(full, ones / factor)) == allowed
     assert not formulas.meets_budgets(csi, Design(full, 1e4 * ones))
+
+
+@pytest.mark.parametrize(
+    "name", ["rate_bound", "ris_power", "transmit_power", "objective_value", "outage_probability"]
+)
+def test_the_usual_slips_are_named(name):
+    channels, function = Scenario().sample(1), getattr(ris_env, name)
+    solution = baselines.solve("random", channels.csi())
+    with pytest.raises(ris_env.InputError, match=r"not Channels; call channels\.csi\(\)"):
+        function(channels, solution.design)
+    with pytest.raises(ris_env.InputError, match=r"not Solution; pass solution\.design"):
+        function(channels.csi(), solution)

@@ -153,3 +153,13 @@ def test_an_amplitude_in_place_of_a_response_gets_a_warning():
 def test_bad_hardware_is_refused(fields, words):
     with pytest.raises(InputError, match=words):
         Scenario(**fields)
+
+
+def test_a_table_that_leaves_out_part_of_the_circle_gets_a_warning():
+    with pytest.warns(UserWarning, match="no row in 3.3 rad"):
+        register_element("half", [(phase, 0.5) for phase in np.linspace(0, 3, 10)])
+
+
+def test_groups_on_a_planar_surface_must_be_neighbours():
+    with pytest.raises(InputError, match="divide a row of 6"):
+        Scenario(num_elements=12, ris_rows=2, group_size=4)

@@ -1,0 +1,90 @@
+"""The best points that a search has met, and the changes that no move of one group makes."""
+
+import math
+
+import numpy as np
+
+from baselines.hardware.moves import AnyLandscape
+from ris_env.arrays import Flags, Real
+from ris_env.model import hardware
+from ris_env.model.parameters import Parameters
+
+_OFF, _FAINT = 1e-3, 0.03
+"""The level of a user who is not served, and that below which one is tried as such."""
+
+
+class Population:
+    """Each channel's best distinct points, by their value on the landscape itself.
+
+    Attributes:
+        points: [B, S, D], the best first.
+    """
+
+    def __init__(
+        self,
+        scenario: Parameters,
+        landscape: AnyLandscape,
+        first: Real,
+        max_iterations: int,
+        tolerance: float,
+    ) -> None:
+        self._scenario, self._landscape = scenario, landscape
+        self._max_iterations, self._tolerance = max_iterations, tolerance
+        self._phases = slice(scenario.num_elements)
+        # A point of the power task ends before its levels, so this is empty there.
+        self._levels = slice(
+            2 * scenario.num_elements, 2 * scenario.num_elements + scenario.num_users
+        )
+        self.points = first[:, None].copy()
+        self._values = landscape.values(self.points)
+
+    def admit(self, points: Real, count: int, iterations: int, precision: float) -> None:
+        """Climb from `points` [B, S, D], and keep the best `count` of them and the old ones.
+
+        Args:
+            precision: The climb's tolerance. Values that close count as one point, whose repeats
+                rank after all others.
+        """
+        effort = min(iterations, self._max_iterations), max(precision, self._tolerance)
+        values = np.concatenate([self._values, self._landscape.climb(points, *effort)], axis=1)
+        rows, order = np.arange(len(points))[:, None], np.argsort(-values, axis=1, kind="stable")
+        ranked, repeats = values[rows, order], np.zeros(values.shape, bool)
+        repeats[:, 1:] = np.isclose(ranked[:, 1:], ranked[:, :-1], rtol=2 * precision, atol=0)
+        order = order[rows, np.argsort(repeats, axis=1, kind="stable")[:, :count]]
+        self.points = np.concatenate([self.points, points], axis=1)[rows, order]
+        self._values = values[rows, order]
+
+    def choose_users(self, points: Real, share: float, generator: np.random.Generator) -> None:
+        """Let each of `points` [B, S, D] serve a random set of users, about `share` of them."""
+        draws = generator.random(points[0, :, self._levels].shape)
+        served = draws <= np.maximum(share, draws.min(axis=1, keepdims=True, initial=1))
+        count = served.sum(axis=1, keepdims=True).clip(min=1)
+        points[..., self._levels] *= np.where(served, np.sqrt(draws.shape[1] / count), _OFF)
+
+    def turn_whole_surface(self, points: Real) -> None:
+        """Add the best common quarter or half turn to the phases, which only the direct link feels."""
+        if self._scenario.element == "ideal":
+            turns = np.arange(0, 2, 1 if self._scenario.phase_bits == 1 else 0.5) * math.pi
+            turned = np.repeat(points[:, :, None], len(turns), axis=2)
+            turned[..., self._phases] += turns[:, None]
+            points[..., self._phases] += turns[self._landscape.values(turned).argmax(axis=2), None]
+
+    def neighbours(self) -> Real:
+        """The points with one group's phase a level up or down, [B, S', D]."""
+        scenario = self._scenario
+        up = hardware.phase_levels(scenario)[1] * np.eye(hardware.num_groups(scenario))
+        steps = up if scenario.phase_bits == 1 else np.concatenate([up, -up])
+        moved = np.repeat(self.points[:, :, None], len(steps), axis=2)
+        moved[..., self._phases] += hardware.per_element(scenario, steps)
+        return moved.reshape(len(moved), -1, moved.shape[-1])
+
+    def finish(self) -> Flags:
+        """Make the best point a design of the landscape; whether its climb converged, [B]."""
+        landscape, winner = self._landscape, self.points[:, 0].copy()
+        before = landscape.iterations.copy()
+        landscape.balance(winner, self._max_iterations, self._tolerance)
+        converged = landscape.iterations - before < self._max_iterations
+        if (levels := np.abs(winner[:, self._levels])).size:
+            winner[:, self._levels] *= levels > _FAINT * levels.max(axis=1, keepdims=True)
+            landscape.balance(winner, self._max_iterations, self._tolerance)
+        return converged
