@@ -81,7 +81,7 @@ def _search(
 ) -> Proposal:
     """Anneal all starts briefly; then heat the best few again, for some rounds."""
     scenario, mover, breadth = csi.scenario, Mover(csi, landscape), _breadth(csi.scenario)
-    count = WIDTH * math.ceil(starts * breadth**2 / WIDTH)
+    count = WIDTH * breadth * math.ceil(starts * breadth / WIDTH)
     points = landscape.starting_points(multistart.starting_phases(csi, count, generator))
     effort = min(15, max_iterations), max(tolerance, 1e-4)
     rounded = rounded_point(csi, landscape, ideal.design.reflection, generator, *effort)
@@ -89,8 +89,9 @@ def _search(
 
     best.choose_users(points, 0.4 + 0.4 / breadth, generator)
     landscape.follow(points, rounded)
-    points[:, :WIDTH] = rounded[:, None]
-    heat = np.where(np.arange(count) < WIDTH, _ROUNDED_HEAT, _RANDOM_HEAT)
+    from_rounded = np.arange(count) < min(WIDTH, count // 2)
+    points[:, from_rounded] = rounded[:, None]
+    heat = np.where(from_rounded, _ROUNDED_HEAT, _RANDOM_HEAT)
     sweeps = _FIRST_SWEEPS * min(breadth, 2)
     for _ in range(1 + _ROUNDS):
         mover.anneal(points, heat, sweeps, generator)

@@ -80,6 +80,8 @@ class Mover:
 
         Each channel's first point gives the prices and the unit of temperature for all of them.
         """
+        if points.shape[1] % WIDTH or points.shape[1] != moves.jump.shape[2]:
+            raise ValueError(f"the kernel takes points in blocks of {WIDTH}, each with its moves")
         scenario, step = self._csi.scenario, 2 * math.pi / self.num_levels
         elements, size = scenario.num_elements, scenario.group_size
         phase, log_gain = points[..., :elements], points[..., elements : 2 * elements]

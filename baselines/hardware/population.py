@@ -62,7 +62,7 @@ class Population:
         points[..., self._levels] *= np.where(served, np.sqrt(draws.shape[1] / count), _OFF)
 
     def turn_whole_surface(self, points: Real) -> None:
-        """Add the best common quarter or half turn to the phases, which only the direct link feels."""
+        """Add the best common quarter or half turn, which only the direct link feels."""
         if self._scenario.element == "ideal":
             turns = np.arange(0, 2, 1 if self._scenario.phase_bits == 1 else 0.5) * math.pi
             turned = np.repeat(points[:, :, None], len(turns), axis=2)

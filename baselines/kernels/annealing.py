@@ -136,17 +136,18 @@ def _begin(model: LocalModel, b: int, first: int, level: Counts, gain: Real, own
         store(own.users, (_NOISE, k, 0), filled(1.0))
         store(own.users, (_PER_DUAL, k, 0), _reciprocal(load(model.dual_power, (b, k, first)), own))
     store(own.move, (_SIZE, 0), filled(0.0))
-    for g in range(len(level) + 1):
-        last = g == len(level)
+    for g in range(len(level)):
         for r in range(WIDTH):
             scalar()
-            index, size = (0, 0.0) if last else (level[g, first + r], gain[g, first + r])
+            index, size = level[g, first + r], gain[g, first + r]
             value = size * model.response[index]
             own.move[_REAL, r], own.move[_IMAG, r] = value.real, value.imag
             own.move[_POWER, r] = (size * model.amplitude[index]) ** 2
             own.move[_SIZE, r] += size * model.amplitude[index] / len(level)
-        rows, noise = (own.trial_rows, _TRIAL_NOISE) if last else (own.rows, _NOISE)
-        _change(own, model.cascade[b, g - last], model.noise_per_gain[b, g - last], rows, noise)
+        _change(own, model.cascade[b, g], model.noise_per_gain[b, g], own.rows, _NOISE)
+    for part in (_REAL, _IMAG, _POWER):  # The trial of no move gives the errors.
+        store(own.move, (part, 0), filled(0.0))
+    _change(own, model.cascade[b, 0], model.noise_per_gain[b, 0], own.trial_rows, _TRIAL_NOISE)
     _trial_errors(own)
     for k in range(users):
         store(own.users, (_ERROR, k, 0), load(own.users, (_TRIAL_ERROR, k, 0)))

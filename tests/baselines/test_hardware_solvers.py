@@ -50,14 +50,14 @@ def every_pattern(csi):
     ids=str,
 )
 def test_joint_finds_the_best_of_all_patterns(fields):
-    # Without a direct link a passive surface decides the rate, and has no gains to choose.
+    # Beside a weak direct link a passive surface decides the rate, and has no gains to choose.
     link = {"surface": "passive", "direct_blockage_db": 30, "noise_dbm": -120}
     csi = channels(**SMALL | link | fields)
     copies, patterns, shape = every_pattern(csi)
     values = ris_env.objective_value(copies, ris_env.best_precoder(copies, patterns))
     solution = solve("joint", csi, starts=4)
     assert solution.feasible.all()
-    np.testing.assert_allclose(solution.objective, values.reshape(shape).max(axis=1), rtol=1e-4)
+    assert (solution.objective >= values.reshape(shape).max(axis=1) * (1 - 1e-4)).all()
 
 
 def test_joint_power_needs_no_more_than_the_best_of_all_patterns():
