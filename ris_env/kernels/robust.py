@@ -19,7 +19,7 @@ from ris_env.kernels.compiler import bare_kernel, inner_kernel
 from ris_env.kernels.lanes import WIDTH, imag, load, real, scalar, store, times_j
 from ris_env.kernels.linalg import clip, combine, correlate, dot, invert, log1p, norm2, scaled
 
-_TINY = 1e-200
+_TINY, _SETTLED = 1e-200, 3e-4
 OWN_ERROR = 0.5
 """The share of the error along a user's own beam that counts as signal. The rate is concave, so
 that error is worth less than its power, but more than nothing."""
@@ -195,7 +195,9 @@ def precode(
                 powers[k, 0], powers[k, 1] = scale * powers[k, 0], scale * powers[k, 1]
                 factor = link.roots[k] * math.sqrt(scale)
                 _rescale(beams, k, factor, factor)
-        value = _judge(link, error, weights, gain)
+        before, value = value, _judge(link, error, weights, gain)
+        if not odds and abs(value - before) < _SETTLED * value:
+            break
     return value, surface + gain * link.noise_load
 
 

@@ -2,10 +2,54 @@
 
 import math
 
+import numpy as np
+
 from ris_env.arrays import Complex, Real, Single
 from ris_env.kernels.compiler import bare_kernel, inner_kernel
 from ris_env.kernels.lanes import scalar
 from ris_env.kernels.linalg import clip, log1p, norm2, scaled
+
+LIMIT = 8.0
+"""The bound on every entry of an observation."""
+
+
+@bare_kernel
+def apply_actions(
+    actions: Single, phases: Real, log_gains: Real, reach: float, top: float, logs: Complex
+) -> None:
+    """Write ln g + jθ [B, G] for actions [B, 2G].
+
+    Args:
+        phases, log_gains: Those of a zero action: θ in `phases[:, 0]` [B, ·, M], and ln g [B].
+        reach, top: How far an action can move ln g, and its cap.
+    """
+    count, groups = logs.shape
+    size = phases.shape[2] // groups
+    for b in range(count):
+        for group in range(groups):
+            scalar()
+            turn, lift = (
+                clip(actions[b, group], -1.0, 1.0),
+                clip(actions[b, groups + group], -1.0, 1.0),
+            )
+            phase = phases[b, 0, group * size] + math.pi * turn
+            logs[b, group] = complex(clip(log_gains[b] + reach * lift, 0.0, top), phase)
+
+
+@bare_kernel
+def age(kept: Real, scales: Real, state: Complex, fading: Complex) -> None:
+    """x ← ρx + √(1 − ρ²)·w in each slot, for ρ = `kept` [B, K] and x = `state` [B, K, L].
+
+    Args:
+        scales: What multiplies x in each slot, [T, B, K].
+        fading: CN(0, 2) draws [T, B, K, L], which become the scaled x before that slot's update.
+    """
+    for t, b, k in np.ndindex(scales.shape):
+        own, fresh = kept[b, k], math.sqrt((1 - kept[b, k] ** 2) / 2)
+        for i in range(state.shape[2]):
+            value = state[b, k, i]
+            state[b, k, i] = scaled(value, own) + scaled(fading[t, b, k, i], fresh)
+            fading[t, b, k, i] = scaled(value, scales[t, b, k])
 
 
 @bare_kernel
@@ -121,14 +165,36 @@ def one_slot_channels(
                 cascade[b, k, 0, m] += sight[k, m]
 
 
+@bare_kernel
+def write_pilots(pilots: Complex, factor: float, received: Single) -> None:
+    """asinh of each scaled real and imaginary part, [B, K, N, 2]."""
+    for b, k, n in np.ndindex(pilots.shape):
+        for part in range(2):
+            value = factor * (pilots[b, k, n].imag if part else pilots[b, k, n].real)
+            size = math.log(abs(value) + math.sqrt(1 + value * value))
+            received[b, k, n, part] = math.copysign(min(size, LIMIT), value)
+
+
+@bare_kernel
+def write_patterns(
+    phases: Real, scrambled: Complex, amplitude: float, turns: Complex, patterns: Complex
+) -> None:
+    """exp(jθ) for `phases` [B, 2, M], and the two patterns whose doubts are features."""
+    for b, index, m in np.ndindex(phases.shape):
+        turns[b, index, m] = complex(math.cos(phases[b, index, m]), math.sin(phases[b, index, m]))
+        patterns[b, index, m] = scaled(turns[b, 0, m] if index else scrambled[m], amplitude)
+
+
 @inner_kernel
 def _level(power: float) -> float:
-    return clip(math.log10(power + 1e-4) / 2, -8.0, 8.0)
+    return clip(math.log10(power + 1e-4) / 2, -LIMIT, LIMIT)
 
 
 @bare_kernel
 def write_features(
     units: Real,
+    slots: int,
+    time_left: float,
     turns: Complex,
     reflection: Complex,
     doubts: Complex,
@@ -144,7 +210,7 @@ def write_features(
     """The estimator's features, in the order of `envs.pilots.layout`, which describes them.
 
     Args:
-        units: What multiplies ln g, a rate, an error and a doubt.
+        units: What multiplies ln g, a rate, an error and a doubt; and 1 if the surface is active.
         turns: exp(jθ) of the design and of its rival, [B, 2, M].
         doubts: From `Estimator.doubts` for two patterns.
     """
@@ -166,23 +232,24 @@ def write_features(
                     scalar()
                     total += pattern[m]
                 total *= turns[b, 0, group * size].conjugate()
-                elements[b, index, group] = clip(factor * total.real, -8.0, 8.0)
-                elements[b, 6 + index, group] = clip(factor * total.imag, -8.0, 8.0)
+                elements[b, index, group] = clip(factor * total.real, -LIMIT, LIMIT)
+                elements[b, 6 + index, group] = clip(factor * total.imag, -LIMIT, LIMIT)
         for group in range(groups):
             scalar()
             own = turns[b, 0, group * size]
             elements[b, 12, group], elements[b, 13, group] = own.real, own.imag
             elements[b, 14, group] = log_gains[b] * units[0]
-        count = users.shape[2]
+        overall[b, 2], overall[b, 3] = units[4], min(math.log(1.0 + slots) / 2, LIMIT)
+        overall[b, 4], count = time_left, users.shape[2]
         for k in range(count):
-            users[b, 0, k] = min(rates[b, k] * units[1], 8.0)
+            users[b, 0, k] = min(rates[b, k] * units[1], LIMIT)
             users[b, 1, k] = clip(position_spread[b, k], 0.0, 1.0)
             for kind in range(2):
                 users[b, 2 + kind, k] = _level(error[b, k, kind] * units[2])
         for index in range(2):
-            overall[b, index] = clip(values[b, index] * units[1] / count / math.log(2), 0.0, 8.0)
+            overall[b, index] = clip(values[b, index] * units[1] / count / math.log(2), 0.0, LIMIT)
         for index in range(4):
-            mean, least, most = 0.0, 8.0, -8.0
+            mean, least, most = 0.0, LIMIT, -LIMIT
             for one in users[b, index]:
                 scalar()
                 mean, least, most = mean + one / count, min(least, one), max(most, one)

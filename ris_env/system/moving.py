@@ -6,13 +6,13 @@ import math
 import numpy as np
 
 from ris_env.arrays import Complex, Real
-from ris_env.kernels.slot import true_outcome
+from ris_env.kernels.slot import age, true_outcome
 from ris_env.model.motion import metres_per_slot, slot_correlation, walk
 from ris_env.model.statistics import Statistics, direct_gain
 from ris_env.system.channels import Channels
 from ris_env.system.sampling import quick_normals
 
-BLOCK = 16
+BLOCK = 32
 """The slots that are simulated at once. Nothing here depends on an action, so it can run ahead."""
 
 
@@ -33,9 +33,10 @@ class MovingChannels:
         self._first, self._generators = channels, generators
         self._scenario = scenario = channels.scenario
         low, high = scenario.speed_range_kmh
-        pace, turns = np.stack([g.random((2, scenario.num_users)) for g in generators], axis=1)
+        pace, turns = np.array([g.random((2, scenario.num_users)) for g in generators]).swapaxes(
+            0, 1
+        )
         self.speed_kmh, self._heading = low + (high - low) * pace, np.exp(1j * math.tau * turns)
-        self._fading: Complex | None = None
         self.slot, self._noises_w = 0, (scenario.noise_w, scenario.ris_noise_w)
         self._fill_block()
 
@@ -83,11 +84,12 @@ class MovingChannels:
 
     def _fill_block(self) -> None:
         scenario, first = self._scenario, self._first
-        if scenario.users_move or not self.slot:
-            links = self._move() if scenario.users_move else (first.direct, first.ris_to_user)
+        if scenario.users_move:
+            self._move()
+        elif not self.slot:
+            links = first.direct, first.ris_to_user
             self._direct_rows, self._ris_rows = (
-                np.conjugate(link, out=np.empty((BLOCK, *link.shape[-3:]), complex))
-                for link in links
+                x.conj()[None].repeat(BLOCK, axis=0) for x in links
             )
         self._noisy_direct_rows = self._in_noise(self._direct_rows, scenario.pilot_noise_w)
         self._noisy_ris_rows = self._in_noise(self._ris_rows, scenario.ris_noise_w)
@@ -96,39 +98,38 @@ class MovingChannels:
         if not noise_w:
             return rows
         noisy = self._normals(rows.shape[-1])
-        noisy *= math.sqrt(noise_w / self._scenario.pilot_energy_w / 2)
+        parts = noisy.view(float)
+        parts *= math.sqrt(noise_w / self._scenario.pilot_energy_w / 2)
         return np.add(noisy, rows, out=noisy)
 
     def _normals(self, size: int) -> Complex:
         """CN(0, 2), [BLOCK, B, K, size]."""
-        shape = BLOCK, self._scenario.num_users, size
-        return np.stack([quick_normals(g, *shape) for g in self._generators], axis=1)
+        shape = BLOCK, 1, self._scenario.num_users, size
+        draws = [quick_normals(generator, *shape) for generator in self._generators]
+        return np.concatenate(draws, axis=1) if len(draws) > 1 else draws[0]
 
-    def _move(self) -> tuple[Complex, Complex]:
-        """h_k and h_r,k for the block that begins with this slot."""
-        scenario, first, antennas = self._scenario, self._first, self._scenario.num_antennas
+    def _move(self) -> None:
+        """Fill in h_kᴴ and h_r,kᴴ for the block that begins with this slot."""
+        scenario, first = self._scenario, self._first
         assert first.user_positions is not None
         slots = self.slot + np.arange(BLOCK)[:, None, None]
         distances = slots * metres_per_slot(scenario, self.speed_kmh)
         self._positions = walk(scenario, first.user_positions, self._heading, distances)
-        known = Statistics.from_geometry(scenario, np.concatenate(self._positions))
-        mean = known.ris_to_user_mean.reshape(*distances.shape, -1)
-        direct_scale = np.sqrt(direct_gain(scenario, self._positions))[..., None]
-        ris_scale = np.sqrt(known.ris_to_user_variance).reshape(direct_scale.shape)
+        flat = self._positions.reshape(-1, *self._positions.shape[2:])
+        known = Statistics.from_geometry(scenario, flat)
+        mean = known.ris_to_user_mean.reshape(*distances.shape, -1).conj()
+        direct_scale = np.sqrt(direct_gain(scenario, self._positions))
+        ris_scale = np.sqrt(known.ris_to_user_variance).reshape(distances.shape)
+        if not self.slot:
+            self._fading = (
+                first.direct.conj() / (direct_scale[0, ..., None] + 1e-150),
+                (first.ris_to_user.conj() - mean[0]) / (ris_scale[0, ..., None] + 1e-150),
+            )
 
-        # The fading of both links side by side, at unit variance.
-        fading = self._normals(antennas + scenario.num_elements)
+        direct, scattered = self._normals(scenario.num_antennas), self._normals(mean.shape[3])
         if (root := scenario.ris_correlation_root) is not None:
-            fading[..., antennas:] = fading[..., antennas:] @ root.T
-        kept = slot_correlation(scenario, self.speed_kmh)[..., None]
-        fading *= np.sqrt((1 - kept**2) / 2)
-        if self._fading is None:
-            fading[0, ..., :antennas] = first.direct / direct_scale[0].clip(min=1e-150)
-            scattered = first.ris_to_user - mean[0]
-            fading[0, ..., antennas:] = scattered / ris_scale[0].clip(min=1e-150)
-        else:
-            fading[0] += kept * self._fading
-        for index in range(1, BLOCK):
-            fading[index] += kept * fading[index - 1]
-        self._fading = fading[-1].copy()
-        return direct_scale * fading[..., :antennas], mean + ris_scale * fading[..., antennas:]
+            scattered = scattered @ root
+        kept = slot_correlation(scenario, self.speed_kmh)
+        age(kept, direct_scale, self._fading[0], direct)
+        age(kept, ris_scale, self._fading[1], scattered)
+        self._direct_rows, self._ris_rows = direct, np.add(scattered, mean, out=scattered)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from ris_env import InputError, Scenario
-from ris_env.system.scenario_file import parse_setting, read_fields
+from ris_env.system.scenario_file import lasting_dict, parse_setting, read_fields
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 AWKWARD = Scenario(
@@ -18,11 +18,28 @@ AWKWARD = Scenario(
     user_positions=[(95, 1), (100, -2.5)],
     target_rate=(1, 2.5),
 )
+VERSION_2 = Scenario.preset(
+    "jiang-2021",
+    objective="energy-efficiency",
+    amplifier_efficiency=0.4,
+    phase_bits=2,
+    group_size=5,
+    element="varactor",
+    min_amplitude=0.3,
+    csi_error_db=-12.5,
+    ris_transmit_dbm=3,
+    user_speed_kmh=(3, 30),
+    carrier_ghz=28,
+    slot_ms=0.125,
+    slot_symbols=14,
+)
 TYPED = '# Größe\nnum_elements = 16\nris_power_w = 0.05\nsurface = "passive"\n'
 TYPED_FIELDS = {"num_elements": 16, "ris_power_w": 0.05, "surface": "passive"}
 
 
-@pytest.mark.parametrize("scenario", [Scenario(), AWKWARD, Scenario(num_users=1, target_rate=[2])])
+@pytest.mark.parametrize(
+    "scenario", [Scenario(), AWKWARD, VERSION_2, Scenario(num_users=1, target_rate=[2])]
+)
 def test_round_trips(scenario, tmp_path):
     assert (
         Scenario.from_dict(json.loads(json.dumps(scenario.to_dict(), allow_nan=False))) == scenario
@@ -37,6 +54,55 @@ def test_round_trips(scenario, tmp_path):
 @pytest.mark.parametrize("name", ["scenario-v1.toml", "scenario-v1.json"])
 def test_opens_saved_samples(name):
     assert Scenario.load(SAMPLES / name) == AWKWARD
+
+
+@pytest.mark.parametrize("name", ["scenario-v2.toml", "scenario-v2.json"])
+def test_opens_samples_of_version_2(name):
+    assert Scenario.load(SAMPLES / name) == VERSION_2
+
+
+def test_an_identity_changes_only_where_a_later_field_is_set():
+    assert lasting_dict(AWKWARD) == json.loads((SAMPLES / "scenario-v1.json").read_text())
+    assert lasting_dict(AWKWARD.replace(bs_axis="y", user_speed_kmh=(0, 0))) == lasting_dict(
+        AWKWARD
+    )
+    added = lasting_dict(AWKWARD.replace(phase_bits=1, slot_ms=2)).keys() - lasting_dict(AWKWARD)
+    assert added == {"phase_bits", "slot_ms"}
+
+
+@pytest.mark.parametrize(
+    ("text", "field", "value"),
+    [
+        ("ris_position=80,10,3", "ris_position", (80, 10, 3)),
+        ("ris_position=[80, 10, 3]", "ris_position", (80, 10, 3)),
+        ("ris_axis=Y", "ris_axis", (0, 1, 0)),
+        ("bs_axis=1,1,0", "bs_axis", (1, 1, 0)),
+        ("user_area_m=4,6", "user_area_m", (4, 6)),
+        ("user_speed_kmh=[3,30]", "user_speed_kmh", (3, 30)),
+        ("user_speed_kmh=3.5", "user_speed_kmh", 3.5),
+        ("slot_symbols=14.0", "slot_symbols", 14),
+        ("pilot_noise_dbm=none", "pilot_noise_dbm", None),
+        ("objective=Min Rate", "objective", "min-rate"),
+        ("phase_bits=2.0", "phase_bits", 2),
+        ("element=Varactor", "element", "varactor"),
+        ("csi_error_db=−10", "csi_error_db", -10),
+    ],
+)
+def test_the_later_fields_as_typed(text, field, value):
+    assert getattr(Scenario(**dict([parse_setting(text)])), field) == value
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("user_speed_kmh=3,30", r"write 3.30, or \[3,30\] for a range"),
+        ("ris_position=80,5, 10", "decimal comma in 80,5"),
+        ("user_center=(100, 2,5)", "decimal comma in 2,5"),
+    ],
+)
+def test_a_comma_that_may_be_decimal_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        parse_setting(text)
 
 
 def test_overwrites_only_when_asked(tmp_path):

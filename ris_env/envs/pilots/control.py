@@ -13,6 +13,8 @@ from ris_env.envs.pilots.features import Features
 from ris_env.envs.pilots.layout import PilotsLayout
 from ris_env.envs.settings import Settings
 from ris_env.errors import InputError, check_choice, check_count
+from ris_env.kernels.slot import apply_actions
+from ris_env.knowledge.pilots.planner import Proposal
 from ris_env.knowledge.pilots.station import ESTIMATORS, Station
 from ris_env.knowledge.pilots.window import Window
 from ris_env.model import hardware
@@ -79,8 +81,15 @@ class Pilots(Control):
         self.layout = PilotsLayout(*sizes, settings.observation == "features")
         self.action_size = 2 * self.layout.groups
         self._features = Features(self.station, self.layout, count)
+        self._reach = self._top = self.station.planner.max_log_gain
+        self._fixed_origin: Proposal | None = None
+        if not self.layout.has_features:
+            self._reach, phases = self._top / 2, np.zeros((count, 2, scenario.num_elements))
+            self._fixed_origin = Proposal(phases, np.full(count, self._reach), np.zeros((count, 2)))
+        self._logs = np.empty((count, self.layout.groups), complex)
         self._ris_budget_w = scenario.ris_budget_w
         self._data_share = 1 - scenario.num_users / scenario.slot_symbols
+        self._net_weights = self._data_share * scenario.weights
 
     @classmethod
     def from_settings(cls, settings: Settings, count: int) -> Self:
@@ -156,23 +165,23 @@ class Pilots(Control):
         if self.truth.slot < self._slots:
             self.truth.advance()
 
-    def _origin(self) -> tuple[Real | float, Real | float, float]:
-        """The phase and ln g [B, G or 1] of a zero action, and the reach of a gain's coordinate."""
-        reach = self.station.planner.max_log_gain
-        if not self.layout.has_features:
-            return 0.0, reach / 2, reach / 2
-        return *self.proposed_settings(), reach
-
     def proposed_settings(self) -> tuple[Real, Real]:
         """θ [B, G] and ln g [B, 1] of the estimator's design for the next slot."""
-        proposal = self.station.proposal
+        return self._settings_of(self.station.proposal)
+
+    def _settings_of(self, proposal: Proposal) -> tuple[Real, Real]:
         return proposal.phases[:, 0, :: self.scenario.group_size], proposal.log_gain[:, None]
+
+    @property
+    def _origin(self) -> Proposal:
+        """What a zero action stands for."""
+        return self._fixed_origin or self.station.proposal
 
     def action_at(self, phase: Real, log_gain: Real) -> Single:
         """The actions for the settings θ [B, G] and ln g [B, G or 1]."""
-        own_phase, own_gain, reach = self._origin()
+        own_phase, own_gain = self._settings_of(self._origin)
         turns = ((phase - own_phase) / math.pi + 1) % 2 - 1
-        gains = np.broadcast_to((log_gain - own_gain) / (reach or 1.0), turns.shape)
+        gains = np.broadcast_to((log_gain - own_gain) / (self._reach or 1.0), turns.shape)
         return np.concatenate([turns, gains.clip(-1, 1)], axis=1, dtype=np.float32)
 
     def action_for(self, design: Design) -> NDArray[Any]:
@@ -184,14 +193,8 @@ class Pilots(Control):
         self._move_on()
         imposed, self._imposed, self._was_imposed = self._imposed, None, self._imposed is not None
         if imposed is None:
-            moves, groups = (
-                np.minimum(np.maximum(actions, -1.0), 1.0, dtype=float),
-                self.layout.groups,
-            )
-            phase, log_gain, reach = self._origin()
-            reflection = self.station.reflection(
-                phase + math.pi * moves[:, :groups], log_gain + reach * moves[:, groups:]
-            )
+            apply_actions(actions, *self._origin[:2], self._reach, self._top, self._logs)
+            reflection = self.station.reflection(self._logs)
         else:
             reflection = imposed.reflection
         self._pilots = self.truth.pilots(reflection)
@@ -200,8 +203,11 @@ class Pilots(Control):
         self._reflection, self._time_left = reflection, time_left
 
         self._rates, self._powers_w = self.truth.outcome(reflection, self._precoder)
-        net = self._data_share * self._rates
-        self._earned = evaluate(Outcome(net, self._powers_w[0], self._powers_w[1], self.scenario))
+        if self.scenario.objective == "sum-rate":
+            self._earned = self._rates.dot(self._net_weights)
+        else:
+            net = self._data_share * self._rates
+            self._earned = evaluate(Outcome(net, *self._powers_w, self.scenario))
         self._total = self._total + self._earned
         self._slots += 1
 

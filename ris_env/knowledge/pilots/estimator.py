@@ -37,7 +37,6 @@ class Estimator(abc.ABC):
 
     def __init__(self, prior: Prior, count: int) -> None:
         self.prior, self.count, self.slots = prior, count, 0
-        self._ris_gain = prior.ris_gain.mean()
         self._unplaced = np.ones((count, prior.log_weight.shape[1]))
 
     @abc.abstractmethod
@@ -59,7 +58,7 @@ class Estimator(abc.ABC):
             The gradient in conj(φ) of the users' summed error, for each kind of entry,
             [B, J, 2, M]. This default is the prior's, as if nothing were known.
         """
-        return self.prior.doubts(patterns) * self._ris_gain
+        return self.prior.doubts(patterns)
 
     def position_spread(self) -> Real:
         """The share of each line of sight's power that the unknown position leaves open, [B, K]."""

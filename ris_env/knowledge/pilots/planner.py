@@ -17,7 +17,6 @@ from ris_env.knowledge.pilots.prior import Prior
 from ris_env.model.parameters import Parameters
 
 _propose_all, _precode_all = with_fixed_types(propose_all), with_fixed_types(precode_all)
-_PRECODER_STEPS = 10
 
 
 class Effort(NamedTuple):
@@ -56,7 +55,8 @@ class Planner:
         max_log_gain: The cap on ln g, lowered where the surface's own noise would fill its budget.
     """
 
-    def __init__(self, scenario: Parameters, prior: Prior) -> None:
+    def __init__(self, scenario: Parameters, prior: Prior, precoder_steps: int = 40) -> None:
+        self._precoder_steps = precoder_steps
         budget_w = scenario.bs_budget_w
         self._to_antennas = np.ascontiguousarray(math.sqrt(budget_w) * prior.basis)
         noise_load = scenario.ris_noise_w * per_ris_budget(scenario)
@@ -88,7 +88,7 @@ class Planner:
             np.empty(count),
         )
         given = map(np.ascontiguousarray, (*belief, weights, reflection))
-        _precode_all(self._link, self._to_antennas, *given, _PRECODER_STEPS, *found)
+        _precode_all(self._link, self._to_antennas, *given, self._precoder_steps, *found)
         return Precoding(*found)
 
     def propose(

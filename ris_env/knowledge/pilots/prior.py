@@ -57,19 +57,21 @@ class Prior:
     pilot_noise: Real
 
     def pulls(self, reflection: Complex) -> Complex:
-        """The covariances times conj(φ): [..., M] to [..., kind, part, M]."""
-        *batch, size = reflection.shape
-        flat = reflection.reshape(-1, size).conj().dot(self.covariance.reshape(-1, size).T)
-        return flat.reshape(*batch, 2, 2, size)
+        """The covariances times conj(φ): [B, M] to [B, kind, part, M]."""
+        return reflection.conj().dot(self._each_covariance).reshape(len(reflection), 2, 2, -1)
+
+    @functools.cached_property
+    def _each_covariance(self) -> Complex:
+        return self.covariance.reshape(-1, self.covariance.shape[3]).T
 
     def doubts(self, patterns: Complex) -> Complex:
-        """The conjugate of `pulls`, with the parts added up: [B, J, M] to [B, J, kind, M]."""
+        """The whole covariance at the mean gain, transposed, times φ [B, J, M]: [B, J, kind, M]."""
         flat = patterns.reshape(-1, patterns.shape[2]).dot(self._whole_covariance)
         return flat.reshape(*patterns.shape[:2], 2, -1)
 
     @functools.cached_property
     def _whole_covariance(self) -> Complex:
-        return np.concatenate(self.covariance.sum(axis=1), axis=1)
+        return self.ris_gain.mean() * np.concatenate(self.covariance.sum(axis=1), axis=1)
 
     def noise(self, reflection: Complex) -> Real:
         """The variance of a pilot about e_k, [B, 2]."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ris_env.arrays import Complex, Real
+from ris_env.arrays import Complex
 from ris_env.knowledge.pilots.any_objective import precode_any, rate_weights
 from ris_env.knowledge.pilots.estimator import Belief, Estimator, scrambled_patterns
 from ris_env.knowledge.pilots.last import LastSlot
@@ -13,14 +13,15 @@ from ris_env.model import hardware
 from ris_env.model.parameters import Parameters
 
 ESTIMATORS = {
-    "last": (LastSlot, linear_prior, Effort(0, 4)),
-    "lmmse": (Window, linear_prior, Effort(4, 12)),
-    "bayes": (Window, particle_prior, Effort(4, 12)),
+    "last": (LastSlot, linear_prior, Effort(0, 3), 10),
+    "lmmse": (Window, linear_prior, Effort(4, 12), 40),
+    "bayes": (Window, particle_prior, Effort(4, 12), 40),
 }
-"""The class and the prior of each, and the effort that goes into a slot's proposal."""
+"""The class and the prior of each, the effort of a slot's proposal, and its precoder's steps."""
 
 _THOROUGH = Effort(8, 20)
-_LEAST_WEIGHT_STEP = 0.1
+_WEIGHT_STEP = 0.05
+"""Small, because a design that jumps loses what the earlier pilots measured through it."""
 
 
 class Station:
@@ -35,10 +36,10 @@ class Station:
     """
 
     def __init__(self, scenario: Parameters, estimator: str, memory: int, count: int) -> None:
-        self._kind, make_prior, self._effort = ESTIMATORS[estimator]
+        self._kind, make_prior, self._effort, precoder_steps = ESTIMATORS[estimator]
         self.scenario, self._is_ideal = scenario, scenario.has_ideal_hardware
         self.prior = make_prior(scenario, memory + 1)
-        self.planner = Planner(scenario, self.prior)
+        self.planner = Planner(scenario, self.prior, precoder_steps)
         self._count = 1
         self._opening = self._open()
         self._count = count
@@ -70,25 +71,23 @@ class Station:
         )
         self._is_fresh = True
 
-    def reflection(self, phase: Real, log_gain: Real) -> Complex:
-        """What the surface makes of settings [B, G or M]; the gain may also be [B, 1]."""
-        log_gain = np.minimum(np.maximum(log_gain, 0), self.planner.max_log_gain)
+    def reflection(self, logs: Complex) -> Complex:
+        """What the surface makes of settings ln g + jθ, [B, G or M]."""
         if self._is_ideal:
-            return np.exp(log_gain + 1j * phase)
-        return hardware.reflection(self.scenario, phase, np.broadcast_to(log_gain, phase.shape))
+            return np.exp(logs)
+        return hardware.reflection(self.scenario, logs.imag, logs.real)
 
     def realised(self, proposal: Proposal) -> Complex:
         """The φ of a proposal."""
-        return self.reflection(proposal.phases[:, 0], proposal.log_gain[:, None])
+        return self.reflection(proposal.log_gain[:, None] + 1j * proposal.phases[:, 0])
 
     def serve(self, reflection: Complex, pilots: Complex) -> Complex:
         """Take in a slot's pilots, and return its precoder."""
         self.belief, self._is_fresh = self.estimator.update(reflection, pilots), False
         self.precoding = self._precode(self.belief, reflection)
         if self.scenario.objective != "sum-rate":
-            # A running mean, because the slopes of a minimum jump from one user to another.
-            step = max(1 / (self.estimator.slots + 1), _LEAST_WEIGHT_STEP)
-            self.weights += step * (rate_weights(self.scenario, self.precoding) - self.weights)
+            slopes = rate_weights(self.scenario, self.precoding)
+            self.weights += _WEIGHT_STEP * (slopes - self.weights)
         return self.precoding.precoder
 
     def _precode(self, belief: Belief, reflection: Complex) -> Precoding:
@@ -108,7 +107,7 @@ class Station:
     def final_design(self) -> tuple[Complex, Complex]:
         """F and φ for the last slot's channels, if no further pilot were to come."""
         proposal, error, channels = self._proposal, self.belief.error, self.estimator.channels(0)
-        for effort in (_THOROUGH, _THOROUGH):
+        for effort in (_THOROUGH, _THOROUGH if self._effort.race else self._effort):
             proposal = self.planner.propose(channels, error, self.weights, proposal, effort)
             reflection = self.realised(proposal)
             belief = self.estimator.forecast(reflection, 0)

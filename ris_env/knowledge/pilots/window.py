@@ -131,7 +131,7 @@ class Window(Estimator):
             power, first, others = squared(rows), weight[:, 0, :, None], weight[:, 1, :, None]
             logs = np.log(np.abs(weight))[..., None]
             self._misfit += first * power[..., 0] + others * power[..., 1:].sum(axis=3)
-            self._misfit -= np.sign(first) * (logs[:, 0] + (rows.shape[3] - 1) * logs[:, 1])
+            self._misfit -= logs[:, 0] + (rows.shape[3] - 1) * logs[:, 1]
             self._match += (first * rows[..., 0])[..., None] * means.conj()
             self._energy += first[..., None] * squared(means)
         return rows, means
@@ -209,7 +209,8 @@ class Window(Estimator):
         shared = gains[..., :1] * pulls[..., 0, :] + gains[..., 1:2] * pulls[..., 1, :]
         filters = (patterns[:, None] @ shared.mT + gains[..., None, :, 2]) @ precision
         own = prior.doubts(patterns).conj().swapaxes(1, 2)
-        slopes = prior.ris_gain[likeliest, None, None, None] * own - filters.conj() @ shared
+        own *= (prior.ris_gain / prior.ris_gain.mean())[likeliest, None, None, None]
+        slopes = own - filters.conj() @ shared
         if prior.sight.shape[1] > 1:
             draws, seen = self._draws(), self._patterns[:, :kept]
             surprise = (patterns - filters[:, 0] @ seen) @ draws.mT

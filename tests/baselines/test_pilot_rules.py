@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+import baselines
+import ris_bench
+from agents.playing import Rule, trial
+from baselines.pilots import RULES
+from ris_env import Scenario
+from ris_env.envs.settings import Settings
+
+SMALL = Scenario(num_elements=16, num_antennas=4, num_users=2)
+
+
+def played(rule, scenario, channels=None, **options):
+    settings = Settings.from_keywords(task="pilots", control="pilots", scenario=scenario, **options)
+    return trial(Rule(RULES[rule]), settings, channels or scenario.sample(6))
+
+
+def test_the_rules_stand_in_their_order_on_jiang():
+    rows = ris_bench.compare(
+        ["statistical", "greedy", "dither"],
+        Scenario.preset("jiang-2021"),
+        env_id="ActiveRIS-Pilots-v0",
+        env_options={"num_slots": 5},
+        count=40,
+    ).rows
+    net, after = (
+        {row["contender"]: row[x] for row in rows} for x in ("objective", "rate_after_pilots")
+    )
+    assert net["random-probes"] + 0.2 < net["statistical"] < net["greedy"] - 0.3 < net["genie"]
+    assert after["statistical"] + 1 < after["dither"] < after["genie"]
+    assert after["random-probes"] > 0.85 * after["genie"]
+
+
+def test_the_genie_is_joint_on_each_slots_truth():
+    still = played("genie", SMALL, num_slots=3).report
+    best = baselines.solve("joint", SMALL.sample(6).csi("perfect")).objective
+    assert np.allclose(still["objective"], (1 - 2 / 168) * best)
+    assert np.allclose(still["rate_after_pilots"], best)
+    fast = played("genie", SMALL.replace(user_speed_kmh=100), num_slots=3).report
+    assert not np.allclose(fast["rate_after_pilots"], best)
+    assert fast["rate_after_pilots"].mean() == pytest.approx(best.mean(), rel=0.1)
+
+
+def test_statistical_holds_one_reflection():
+    reflection = played("statistical", SMALL, num_slots=4).design.reflection
+    assert np.allclose(
+        reflection, played("statistical", SMALL, num_slots=1).design.reflection[0], 1e-5
+    )
+
+
+def test_an_episode_does_not_depend_on_its_batch():
+    scenario = SMALL.replace(user_speed_kmh=(3, 30))
+    whole = played("dither", scenario, num_slots=3).report["objective"]
+    alone = played("dither", scenario, scenario.sample(1, start=4), num_slots=3).report["objective"]
+    assert alone[0] == pytest.approx(whole[4], rel=1e-4)
