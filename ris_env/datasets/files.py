@@ -62,6 +62,7 @@ class ChannelFiles:
             {link: self._extra_axes.remove(one) for link, one in stored.items()},
             {link: axes.get(link) or (AXES[link] if link in own else None) for link in stored},
         )
+        check_size("the links declare", sum(one.size for one in self._links.values()))
         self._refuse_parts_on_an_axis()
         self._orders, self._stored_sizes = resolve_layout(self._links, self._stated)
         self.sizes = self._stored_sizes | {"M": self._stored_sizes["M"] - bool(direct_element)}

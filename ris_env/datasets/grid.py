@@ -12,9 +12,9 @@ _FEW_USERS = 8
 
 def looks_like_a_grid(sizes: Mapping[str, int]) -> bool:
     """Whether K is more likely a number of positions than of users who are served at once."""
-    return sizes["K"] > max(sizes["N"], _FEW_USERS) or (
-        sizes["B"] == 1 and sizes["K"] > _MANY_USERS
-    )
+    if sizes["B"] == 1:
+        return sizes["K"] > min(max(sizes["N"], _FEW_USERS), _MANY_USERS)
+    return sizes["K"] > max(sizes["N"], _MANY_USERS)
 
 
 def deal(values: NDArray[Any], axes: str, groups: int, users: int) -> NDArray[Any]:

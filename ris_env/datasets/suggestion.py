@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from ris_env import limits
 from ris_env.datasets.extra_axes import ExtraAxes, shared_axes
 from ris_env.datasets.files import ChannelFiles
+from ris_env.datasets.folding import unfold
 from ris_env.datasets.grid import looks_like_a_grid
 from ris_env.datasets.layout import (
     AXES,
@@ -27,6 +28,7 @@ from ris_env.datasets.layout import (
     has_realisations_at_an_end,
     long_axes,
     possible_readings,
+    resolve_layout,
     spelt,
 )
 from ris_env.datasets.links import DIRECT_ELEMENTS
@@ -71,6 +73,7 @@ class _Fit:
     extra_axes: ExtraAxes
     links: Mapping[str, Variable]
     reading: Reading
+    folded_axes: Mapping[str, str] | None = None
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -85,7 +88,7 @@ class _Fit:
             sum(_is_usual(link, one.variable.name) for link, one in self.arrays.items()),
             -_FORMS.index(tuple(self.arrays)),
             sum(one.variable.size for one in self.arrays.values()),
-            self.extra_axes.subcarrier_axis is None,
+            self.extra_axes.subcarrier_axis is None and self.folded_axes is None,
         )
 
     @property
@@ -139,7 +142,9 @@ def _fits(survey: Survey) -> Iterator[_Fit]:
     )
     usable = usable[:_MOST_ARRAYS]
     inside = {one: set(one.variable.with_parts()) for one in usable}
-    for form in _FORMS:
+    # A direct link that fits nothing is a fault to report, and no reason to go without one.
+    has_direct = any(_is_usual("direct", x.variable.name) and x.is_complex for x in usable)
+    for form in (form for form in _FORMS if "direct" in form or not has_direct):
         for chosen in itertools.permutations(usable, len(form)):
             if any(inside[a] & inside[b] for a, b in itertools.combinations(chosen, 2)):
                 continue
@@ -148,6 +153,27 @@ def _fits(survey: Survey) -> Iterator[_Fit]:
                 links = {x: extra_axes.remove(survey.cached(one)) for x, one in arrays.items()}
                 for reading in _readings(links):
                     yield _Fit(arrays, extra_axes, links, reading)
+            if form == _FORMS[0] and all(_is_lone_matrix(one.variable) for one in chosen):
+                yield from _folded_fits(arrays)
+
+
+def _is_lone_matrix(variable: Variable) -> bool:
+    stored = variable.parts[0] if variable.parts else variable
+    return len(variable.shape) == 2 and stored.name == stored.file.stem
+
+
+def _folded_fits(arrays: Mapping[str, Array]) -> Iterator[_Fit]:
+    """Realisations side by side, as MATLAB writes a third axis, or stacked, or one to a row."""
+    variables = {link: one.variable for link, one in arrays.items()}
+    orders = [(axes[1:], axes[:0:-1]) for axes in LINK_AXES.values()]
+    for pattern in ("{},B*{}", "B*{},{}", "B,{}*{}"):
+        for letters in itertools.product(*orders):
+            axes = {link: pattern.format(*x) for link, x in zip(arrays, letters, strict=True)}
+            with contextlib.suppress(InputError):
+                links, stated = unfold(variables, axes)
+                reading = resolve_layout(links, stated)
+                if min(reading[1][axis] for axis in "BM") > 1:
+                    yield _Fit(arrays, ExtraAxes(), links, reading, axes)
 
 
 def _extra_axes(arrays: Mapping[str, Array]) -> Iterator[ExtraAxes]:
@@ -202,6 +228,8 @@ def _suggestion(survey: Survey, fit: _Fit) -> Suggestion:
 
 def _fewest_axes(fit: _Fit) -> dict[str, str]:
     """The axes of as few links as settle the reading."""
+    if fit.folded_axes:
+        return {f"{link}_axes": letters for link, letters in fit.folded_axes.items()}
     axes = {link: spelt(link, one, fit.reading[0][link]) for link, one in fit.links.items()}
     largest_first = sorted(axes, key=lambda link: link != "cascaded")
     for count in range(len(axes)):

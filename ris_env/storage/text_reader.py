@@ -22,6 +22,7 @@ from ris_env.storage.variable import NUMBERS, Variable, check_size
 
 _MAX_LINE = 2**25
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_COMMENT = re.compile(r'[ "]*(%|#(?![A-Z/0]+[!?]|N/A))')  # Not a spreadsheet's #DIV/0!.
 _LOOSE_SIGN = re.compile(r"(?<=[\d.]) ([-+]) +(?=[\d.])")
 _NUMBER_START = re.compile(r"[-+−(\s]*(\.?\d|nan|inf(?![a-hk-z]))", re.IGNORECASE)
 _ENDING = re.compile(r"([ij]?\)|[ij]|e[-+]\d\d+)$", re.IGNORECASE)
@@ -78,7 +79,7 @@ def _rows(path: Path) -> Iterator[_Row]:
             if len(line) == _MAX_LINE:
                 raise InputError(f"line {number} is over the limit of {_MAX_LINE:,} characters")
             text = line.replace("\ufeff", "").rstrip().rstrip(",; \t\x1a")
-            if not text or text.lstrip(' "').startswith(("#", "%")):
+            if not text or _COMMENT.match(text):
                 continue
             # A title need not have the table's delimiter, so the first row of numbers settles it.
             found = delimiter or next((x for x in ";\t|," if x in text.strip()), " ")
@@ -129,6 +130,8 @@ def _check_last_number(previous: _Row, last: _Row) -> None:
 
 def _parsed(cell: str) -> complex | None:
     text = cell.lower().replace("−", "-").replace("+-", "-").replace("*i", "i")
+    if text.endswith(")") and text[-2:-1] not in "ij":  # A spreadsheet's negative number.
+        return None
     try:
         return complex(re.sub(r"i(?=\)?$)", "j", text))
     except ValueError:

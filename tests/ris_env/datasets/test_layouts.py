@@ -156,6 +156,16 @@ def test_other_ways_to_state_a_layout(arrays, options, tmp_path):
     assert_is_truth(load_channels(write(tmp_path / "a.npz", LINKS | arrays), **options))
 
 
+@pytest.mark.parametrize("fold", [np.hstack, np.vstack, lambda x: [y.ravel() for y in x]])
+def test_the_folding_of_text_files_is_suggested(fold, tmp_path):
+    paths = write(tmp_path / "a.csv", each(lambda x: fold(list(x))))
+    assert_is_truth(load_channels(paths, **suggest_options(Survey(paths))[0].options))
+
+
+def test_a_direct_link_that_does_not_fit_is_not_left_out(tmp_path):
+    assert suggest_options(Survey(write(tmp_path / "a.npz", LINKS | {"direct": DIRECT[1:]}))) == []
+
+
 def test_a_dozen_users_keep_their_numerical_order(tmp_path):
     truth = Scenario(num_antennas=2, num_elements=5, num_users=12).sample(3)
     arrays = {f"d_{k}": truth.direct[:, k] for k in (*range(10, 12), *range(10))}

@@ -77,6 +77,8 @@ def test_real_numbers_and_single_columns(read):
         (MATLAB.replace("+1e-09i", "+Infi"), "NaN or infinity"),
         (MATLAB + "1,2\n", "line 3 has 2 values, not 3"),
         ("1,5 2,5\n", "'5 2' is not a number"),
+        ("1.5,2\n#DIV/0!,3\n", "line 2, column 1: '#DIV/0!' is not"),
+        ("1.5,(2.5)\n", "column 2: .* is not a number"),
         ("only,words\n", "no row of numbers"),
     ],
 )
