@@ -59,9 +59,11 @@ def _advice(files: list[Path], suggestions: list["Suggestion"], is_own: bool) ->
             "[B, K, M], or as a cascade [B, K, M, N] of rank one, in any axis order. If the links "
             "are in several files, inspect them together."
         )
-    lines = []
+    lines, first = [], "Likely"
+    if len(suggestions) > 1:
+        lines, first = ["Several readings fit, so check how the arrays were stored."], "Either"
     for index, one in enumerate(suggestions):
-        lines += [f"{'Or' if index else 'Likely'} {describe_sizes(one.sizes)}:"]
+        lines += [f"{'Or' if index else first} {describe_sizes(one.sizes)}:"]
         lines += [f"  {flags.command_line(_arguments(files, one, is_own))}"]
     options = suggestions[0].options
     rows = ["direct"] * (options.get("direct") != "none" and "direct_element" not in options)

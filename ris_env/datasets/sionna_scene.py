@@ -54,7 +54,7 @@ def import_sionna() -> Any:
 
 
 class Tracer:
-    """Traces in a scene, whose own frequency, arrays and devices are left as they were.
+    """Traces in a scene, and gives it back its own frequency and arrays.
 
     Args:
         scene: See `trace_channels`.

@@ -180,8 +180,10 @@ def _extra_axes(arrays: Mapping[str, Array]) -> Iterator[ExtraAxes]:
     shared = shared_axes([one.variable for one in arrays.values()])
     is_real = not any(one.is_complex for one in arrays.values())
     spare = max(len(long_axes(x.variable.shape)) - len(AXES[link]) for link, x in arrays.items())
-    for parts in [x for x, length in shared.items() if length == 2 and is_real] or [None]:
-        for carriers in [x for x in shared if x != parts] if spare > bool(parts) else [None]:
+    pairs: list[str | None] = [x for x, length in shared.items() if length == 2 and is_real]
+    for parts in pairs or [None]:
+        others: list[str | None] = [x for x in shared if x != parts]
+        for carriers in others if spare > bool(parts) else [None]:
             with contextlib.suppress(InputError):  # Two names may mean one axis of an array.
                 extra_axes = ExtraAxes(parts, carriers)
                 for one in arrays.values():

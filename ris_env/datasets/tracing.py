@@ -88,7 +88,10 @@ def trace_channels(
         # What is traced is the row, h_kᴴ or h_r,kᴴ.
         return np.concatenate(parts).reshape(*positions.shape[:2], -1).conj()
 
-    link, mean, variance = (np.repeat(x, len(positions), axis=0) for x in incident)
+    def for_each_realisation(values: Any) -> Any:
+        return np.repeat(values, len(positions), axis=0)
+
+    link, mean, variance = map(for_each_realisation, incident)
     to_user, user_mean, user_variance = map(of_users, zip(*outgoing, strict=True))
     if unreached := int((~to_user.any(axis=2)).sum()):
         message = f"no path leads from the surface to {unreached} of the {len(places)} users"

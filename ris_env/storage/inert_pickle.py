@@ -25,7 +25,7 @@ def describe_pickle(data: bytes) -> Any:
     """The pickled value. A dict keeps the entries whose keys are text or numbers."""
     stack: list[Any] = []
     outer: list[list[Any]] = []
-    memo: dict[int, Any] = {}
+    memo: dict[Any, Any] = {}
     for instruction, argument, _ in pickletools.genops(data):
         name = instruction.name
         if name == "MARK":

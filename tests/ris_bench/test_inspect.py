@@ -42,6 +42,13 @@ def test_the_printed_command_gives_the_rates_of_the_true_links(run):
     assert json.loads(out)[0]["rate_bound"] == pytest.approx(json.loads(clean)[0]["rate_bound"])
 
 
+def test_as_many_users_as_antennas_get_both_readings(run):
+    square = Scenario(num_antennas=4).sample(20)
+    np.savez("a.npz", **{name: getattr(square, name) for name in LINKS})
+    out = run("inspect", "a.npz")[1]
+    assert "Several readings" in out and "direct_axes=BKN" in out and "direct_axes=BNK" in out
+
+
 def test_files_that_fit_nothing_or_cannot_be_read(run):
     np.savez("a.npz", x=np.full((3, 4), np.nan), y=np.ones(5), z=np.array([{}]))
     status, out, _ = run("inspect", "a.npz")

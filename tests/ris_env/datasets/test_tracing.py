@@ -72,6 +72,17 @@ def test_the_surface_has_a_back_and_blockage_is_applied():
 
 
 @needs_sionna
+def test_a_users_own_scene_is_left_as_it_was():
+    import sionna.rt
+
+    scene = sionna.rt.load_scene()
+    scene.frequency = 2e9
+    traced = trace_channels(scene, FREE, 1, rays=100)
+    np.testing.assert_allclose(traced.direct, trace_channels("empty", FREE, 1, rays=100).direct)
+    assert (scene.frequency[0], scene.transmitters, scene.receivers) == (2e9, {}, {})
+
+
+@needs_sionna
 def test_one_command_traces_the_shipped_set_again_and_compares(tmp_path, capsys):
     shipped, out = load_channels("street-canyon")[:2], tmp_path / "a.npz"
     shipped.scenario.save(tmp_path / "a.toml")
