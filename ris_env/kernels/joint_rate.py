@@ -178,7 +178,7 @@ def balance_all(
             rate.relaxed_rate(problem, b, amplitude, point[:elements], levels, multiplier, work)
             bs_load, signal, noise = rate.loads(problem, b, work)
             excess = math.log((signal + noise + 1e-100) / (bs_load + 1e-100))
-            tried, multiplier = multiplier, next_multiplier(best.memory, multiplier, excess)
+            tried, multiplier = multiplier, next_multiplier(best.memory, multiplier, excess, 1e-3)
             if multiplier == tried:
                 break
             if noise > 1:  # The merged budget could be empty here, with no slope to climb.

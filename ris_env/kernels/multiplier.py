@@ -20,8 +20,12 @@ _MAX_LOGIT = math.log(MAX_MULTIPLIER / (1 - MAX_MULTIPLIER))
 
 
 @bare_kernel
-def next_multiplier(memory: Real, multiplier: float, excess: float) -> float:
-    """The next one to try after `multiplier` gave `excess`; the same one if the search is over."""
+def next_multiplier(memory: Real, multiplier: float, excess: float, least_fall: float) -> float:
+    """The next one to try after `multiplier` gave `excess`; the same one if the search is over.
+
+    Args:
+        least_fall: A secant that falls by less than this is taken for noise.
+    """
     if abs(excess) < TOLERANCE or (excess < 0 and multiplier == 0):
         return multiplier
     if multiplier == 0:
@@ -34,7 +38,7 @@ def next_multiplier(memory: Real, multiplier: float, excess: float) -> float:
         return multiplier
     fall = (last_excess - excess) / (logit - last_logit)
     memory[2], memory[3] = logit, excess
-    logit += clip(excess / (fall if fall > 1e-3 else 1.0), -3.0, 3.0)
+    logit += clip(excess / (fall if fall > least_fall else 1.0), -3.0, 3.0)
     if not low < logit < high:
         logit = (low + high) / 2
     untried_zero = logit < -5 and low == -math.inf

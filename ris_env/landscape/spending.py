@@ -15,6 +15,8 @@ from ris_env.kernels.multiplier import TOLERANCE, UNKNOWN, next_multiplier
 from ris_env.kernels.rate import MAX_MULTIPLIER
 
 _DRIFT = 0.02
+_LEAST_FALL = 1e-9
+"""Where the gains cannot move, only the beams answer the multiplier, and they do so faintly."""
 
 
 class Bill(NamedTuple):
@@ -93,7 +95,7 @@ class Spending:
         excess = ris - np.where(below | both_count, bs, bs.clip(min=0))
         proposed = np.empty(len(channels))
         for a, b in enumerate(channels):
-            proposed[a] = next_multiplier(self._memory[b], multipliers[a], excess[a])
+            proposed[a] = next_multiplier(self._memory[b], multipliers[a], excess[a], _LEAST_FALL)
         crossed = (above & (proposed < free)) | (below & (proposed > free))
         self.forget(channels[crossed])
         return np.where(crossed, free, proposed)

@@ -74,3 +74,11 @@ def test_bad_arguments_are_named():
         best_precoder(channels.csi(), np.full((2, 32), np.nan))
     with pytest.raises(InputError, match="csi"):
         best_precoder(channels, np.ones((2, 32)))
+
+
+def test_it_finds_joints_own_precoder_where_the_surfaces_budget_binds():
+    """The loads hardly answer the multiplier on these channels."""
+    csi = Scenario(objective="min-rate", max_gain_db=60).sample(32, stream="validation").csi()
+    solution = baselines.solve("joint", csi)
+    again = ris_env.objective_value(csi, best_precoder(csi, solution.design.reflection))
+    np.testing.assert_allclose(again, solution.objective, rtol=2e-4)
