@@ -76,9 +76,11 @@ def sweep(
     field = (
         normal_key(field) if normal_key(field) in base.settings.env_options else field_name(field)
     )
+    # The metric has the plain name, and the rows need both.
+    column = "objective_name" if field == "objective" else field
     targets = [out] if isinstance(out, str | os.PathLike) else list(out or ())
     for target in targets:
-        check_out(target, field, overwrite, pictures=True)
+        check_out(target, column, overwrite, pictures=True)
 
     plan: list[tuple[dict[str, Any], list[PointJob]]] = []
     departures: dict[str, dict[str, Any]] = {name: {} for name in named}
@@ -94,7 +96,7 @@ def sweep(
                 point = _point(name, contender, options.get(name, {}), stage, env_id, count)
                 if not contender.is_optimiser:
                     departures[name] |= contender.enter(point.cast()[1]).departures
-                labels = {field: shown} | described
+                labels = {column: shown} | described
                 if point.given is None and name != point.contender:
                     labels["contender"] = name
                 plan.append((labels, point.jobs()))
@@ -114,7 +116,7 @@ def sweep(
             row["env_options"] = as_settings(identity["env_options"])
         rows.append(row | summarise(join([answers[id(job)] for job in own])))
     notes = [text for name in named for text in notes_on(name, named[name], departures[name])]
-    result = Result(field, base.scenario, base.seed, rows, notes=notes)
+    result = Result(column, base.scenario, base.seed, rows, notes=notes)
     for target in targets:
         result.write(target, overwrite, metrics)
     return result

@@ -39,7 +39,7 @@ def test_the_python_blocks_run_and_print_no_nan(page, capsys):
 
 def test_the_documented_commands_parse():
     text = "".join(block for page in PAGES for block in blocks(page, "(?:sh|bash)"))
-    lines = re.findall(r"^active-ris (.*)", text.replace("\\\n", " "), re.MULTILINE)
+    lines = re.findall(r"^active-ris (\w.*)", text.replace("\\\n", " "), re.MULTILINE)
     assert len(lines) > 20
     commands = typer.main.get_command(app).commands
     for line in lines:

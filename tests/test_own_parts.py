@@ -94,3 +94,11 @@ def test_variants_are_lines_of_one_sweep(run):
         own = SMALL.replace(bs_transmit_dbm=row["bs_transmit_dbm"], **fields[row["variant"]])
         best = baselines.solve("joint", own.sample(10).csi()).objective.mean()
         assert row["objective"] == pytest.approx(best)
+
+
+def test_a_sweep_over_the_objective_keeps_its_name_beside_its_value(run):
+    rows = run(
+        "sweep objective --values sum-rate,min-rate --with random --count 2 --workers 1", TOY
+    )
+    assert [row["objective_name"] for row in rows] == ["sum-rate", "min-rate"]
+    assert rows[0]["objective"] == rows[0]["rate_bound"] > 2 * rows[1]["objective"]

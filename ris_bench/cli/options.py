@@ -125,19 +125,12 @@ def parse_env_options(texts: list[str] | None) -> dict[str, Any]:
 
 
 def _array_in(value: Any) -> Any:
-    """The numbers in a .npy or .csv file, if the value names one."""
-    import numpy as np
+    """The one array in a .npy, .csv or .txt file, if the value names one."""
+    from ris_env.storage.catalogue import Catalogue
 
-    from ris_env import InputError
-
-    if not (isinstance(value, str) and value.lower().endswith((".npy", ".csv"))):
+    if not (isinstance(value, str) and value.lower().endswith((".npy", ".csv", ".txt"))):
         return value
-    try:
-        if value.lower().endswith(".npy"):
-            return np.load(value, allow_pickle=False)
-        return np.loadtxt(value, delimiter=",", encoding="utf-8-sig")
-    except (ValueError, EOFError) as error:
-        raise InputError(f"{value} is no plain table of numbers: {error}") from None
+    return Catalogue([value], "option", 1).variables[0].numbers()
 
 
 def command_line(words: Iterable[object]) -> str:
