@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from matplotlib.figure import Figure
 
-from ris_bench.figures import calibration, impairments, power, rate
+from ris_bench.figures import calibration, impairments, pilots, power, rate
 from ris_bench.figures.convergence import Convergence
 from ris_bench.figures.drawing import save_picture, write_picture
 from ris_bench.figures.effort import FULL, Effort
@@ -20,6 +20,7 @@ from ris_bench.sweeps.store import Progress, run_saved
 from ris_env import InputError, Scenario
 from ris_env.errors import check_choice, check_count
 from ris_env.storage.atomic import PathLike
+from ris_env.system.presets import PRESETS
 
 
 class Plan(Protocol):
@@ -66,6 +67,8 @@ _OF_THE_PAPER = {
 FIGURES = {
     **_OF_THE_PAPER,
     "impairments": Recipe(impairments.Impairments, impairments.VARIED),
+    "rate-pilots": Recipe(pilots.RateAgainstPilots, (), PRESETS["jiang-2021"]),
+    "rate-speed": Recipe(pilots.RateAgainstSpeed, ("user_speed_kmh",)),
 }
 
 
