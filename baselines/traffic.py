@@ -93,21 +93,21 @@ class TunedRule(Rule):
 
     weighting = "need"
     tuned: ClassVar[dict[str, float]] = {
-        "discount": 0.0,
-        "exponent": 0.0,
-        "snr_exponent": 0.0,
-        "on": 0.0,
-        "on_need": 1.0,
-        "on_queued": 0.0,
-        "on_charge": 1.0,
-        "on_harvest": 0.0,
-        "on_ending": 1.0,
-        "power": 0.1,
-        "power_need": 0.0,
-        "power_queued": 0.0,
-        "power_charge": 0.8,
-        "power_harvest": 0.3,
-        "power_ending": 0.5,
+        "discount": 2.14,
+        "exponent": -0.85,
+        "snr_exponent": -0.11,
+        "on": -0.07,
+        "on_need": 0.29,
+        "on_queued": 0.2,
+        "on_charge": 0.43,
+        "on_harvest": 0.87,
+        "on_ending": 0.99,
+        "power": -0.07,
+        "power_need": 0.13,
+        "power_queued": 0.12,
+        "power_charge": 0.47,
+        "power_harvest": 0.37,
+        "power_ending": 1.17,
     }
 
     def decide(self, seen: Seen) -> tuple[Real, Real]:
