@@ -13,6 +13,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
+from torch.distributions import Bernoulli, Normal
 
 from ris_env import InputError
 from ris_env.envs.traffic import layout
@@ -23,6 +24,8 @@ _TIME_LEFT = layout.GLOBAL_FEATURES.index("time_left")
 _TOP_WEIGHT = 0.6
 """Leaves room for exploration below the action's bound."""
 _FAINT_WEIGHT = 0.01
+_PASSIVE = -100.0
+"""Clips to −1, and no Gaussian draw is mistaken for it."""
 
 
 class Reader(nn.Module):
@@ -53,24 +56,26 @@ def _layers(size: int, width: int) -> nn.Module:
 
 
 class Actor(nn.Module):
-    """Observations to weights [B, K] and the power action [B, 1]. It starts from the "need"."""
+    """Observations to weights [B, K], the power action [B], and the logit of amplifying [B]."""
 
     def __init__(self) -> None:
         super().__init__()
         self.reader = Reader()
         self.own, self.context = nn.Linear(_USER_WIDTH, _USER_WIDTH), nn.Linear(_WIDTH, _USER_WIDTH)
-        self.priority, self.power = nn.Linear(_USER_WIDTH, 1), nn.Linear(_WIDTH, 1)
+        self.priority, self.power = nn.Linear(_USER_WIDTH, 1), nn.Linear(_WIDTH, 2)
         for head in (self.priority, self.power):
             nn.init.zeros_(head.weight)
             nn.init.zeros_(head.bias)
 
-    def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, observation: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         codes, whole, busy = self.reader(observation)
-        need = layout.split_observation(observation)[0][:, _NEED].expm1()
+        # Untrained, the weights are the square roots of the needs.
+        start = (layout.split_observation(observation)[0][:, _NEED].expm1() + 1e-6).log() / 2
         hidden = nn.functional.silu(self.own(codes) + self.context(whole)[:, None])
-        priority = 2 * self.priority(hidden)[..., 0] + (need + 1e-6).log() - 1e4 * (1 - busy)
+        priority = start + self.priority(hidden)[..., 0] - 1e4 * (1 - busy)
         weights = (priority - priority.amax(dim=1, keepdim=True)).exp() * busy
-        return _TOP_WEIGHT * weights, self.power(whole)
+        power, logit = self.power(whole).unbind(dim=1)
+        return _TOP_WEIGHT * weights, power / 2, 1 + 2 * logit
 
 
 class Value(nn.Module):
@@ -84,8 +89,42 @@ class Value(nn.Module):
         return self.head(self.reader(observation)[1])
 
 
+class Switched:
+    """The distribution of an action: a coin for whether the surface amplifies, and Gaussians.
+
+    A Gaussian alone narrows around a good power long before it has tried the passive slots that
+    save the circuits' share. A weight's noise is in proportion to it, since only ratios count.
+    """
+
+    def __init__(self, weights: Tensor, power: Tensor, logit: Tensor, log_std: Tensor) -> None:
+        spreads = 2 * (weights + _FAINT_WEIGHT) * log_std[0].exp()
+        self._weights = Normal(2 * weights - 1, spreads, validate_args=False)
+        self._power = Normal(power, log_std[1].exp(), validate_args=False)
+        self._amplifies = Bernoulli(logits=logit, validate_args=False)
+
+    def get_actions(self, deterministic: bool = False) -> Tensor:
+        """[B, K + 1], before they are clipped."""
+        parts = (self._weights, self._power, self._amplifies)
+        weights, power, amplifies = (x.mean if deterministic else x.sample() for x in parts)
+        return torch.column_stack([weights, power.where(amplifies >= 0.5, _PASSIVE)])
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        """[B]."""
+        weights, power = actions[:, :-1], actions[:, -1]
+        amplifies = power > _PASSIVE
+        return (
+            self._weights.log_prob(weights).sum(dim=1)
+            + self._amplifies.log_prob(amplifies.float())
+            + self._power.log_prob(power).where(amplifies, 0.0)
+        )
+
+    def entropy(self) -> Tensor:
+        """That of the coin, [B]. It alone needs a bonus to keep exploring."""
+        return self._amplifies.entropy()
+
+
 class TrafficPolicy(ActorCriticPolicy):
-    """For PPO and A2C. A weight's noise is in proportion to it, since only their ratios count."""
+    """For PPO and A2C."""
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
         super().__init__(*args, **{"log_std_init": -1.0} | keywords | {"net_arch": []})
@@ -100,8 +139,4 @@ class TrafficPolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **settings)  # type: ignore[call-arg]
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
-        weights, power = self.action_net(latent_pi)
-        spread = (2 * (weights + _FAINT_WEIGHT)).log() + self.log_std[0]
-        log_std = torch.cat([spread, self.log_std[1].expand_as(power)], dim=1)
-        mean = torch.cat([2 * weights - 1, power], dim=1)
-        return self.action_dist.proba_distribution(mean, log_std)
+        return Switched(*self.action_net(latent_pi), self.log_std)

@@ -12,13 +12,13 @@ def recipe(algorithm: str, policy: str | None) -> Recipe | None:
     if policy == "plain":
         return None
     if algorithm == "ppo":
-        # Arrivals and harvest are far noisier than an action's effect, so advantages stay short.
-        keywords: dict[str, Any] = {"gamma": 0.97, "gae_lambda": 0.7}
-        keywords |= {"n_steps": 64, "batch_size": 512, "n_epochs": 4}
+        # Arrivals and harvest move a return far more than an action does, hence the twins.
+        keywords: dict[str, Any] = {"gamma": 0.99, "gae_lambda": 0.85, "twins": 4}
+        keywords |= {"n_steps": 64, "batch_size": 512, "n_epochs": 3}
         if policy == "mlp":
             keywords["policy_kwargs"] = {"log_std_init": -1.0}
-            return Recipe("ppo", "mlp", 1_000_000, 64, 1e-3, evaluations=10, keywords=keywords)
-        return Recipe("ppo", "shared", 4_000_000, 64, 1e-3, evaluations=10, keywords=keywords)
+        steps = 500_000 if policy == "mlp" else 1_500_000
+        return Recipe("ppo", policy or "shared", steps, 128, 2e-3, evaluations=8, keywords=keywords)
     if algorithm in ("sac", "td3", "ddpg", "dqn"):
         keywords = {"gamma": 0.95, "buffer_size": 200_000, "learning_starts": 2048}
         if algorithm == "dqn":

@@ -235,8 +235,9 @@ def test_the_observation_decodes_to_the_queues():
     assert {name: seen[name] for name in bits | rest} == pytest.approx(bits | rest, rel=1e-5)
 
 
-def test_recordings_play_in_stretches():
-    arrivals, harvest = np.arange(2 * 9 * 4).reshape(2, 9, 4), np.arange(9) / 1000
+@pytest.mark.parametrize("shape", [(9,), (9, 1), (1, 9)])
+def test_recordings_play_in_stretches(shape):
+    arrivals, harvest = np.arange(2 * 9 * 4).reshape(2, 9, 4), np.arange(9).reshape(shape) / 1000
     seen = play(constant(-1), 64, arrivals=arrivals, harvest=harvest, num_slots=8, load=2)[2]
     first = seen["offered"][0, :, 0] / 2
     assert set(first) == {0, 4, 36, 40}

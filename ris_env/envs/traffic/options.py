@@ -75,6 +75,8 @@ def _recording(name: str, values: Any, axes: str, settings: Settings) -> Real:
         several = False
     sizes = {"K": settings.scenario.num_users}
     array = checked_array(name, values, "E" + axes if several else axes, sizes, np.float64)
+    if array.shape[1:] == (1,) and axes == "T" and len(array) > 1:  # A file's single column.
+        array, sizes["T"] = array.T, len(array)
     if sizes["T"] < settings.num_slots:
         raise InputError(
             f"{name} holds {sizes['T']} slots, but an episode has num_slots={settings.num_slots}"
