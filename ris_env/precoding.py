@@ -10,7 +10,8 @@ from ris_env.model import objectives
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 
-_STARTS = 9
+_STARTS = 15
+"""Enough for every subset of four users."""
 _MAX_ITERATIONS, _TOLERANCE = 200, 1e-7
 _FAINTEST = 1e-12
 
@@ -38,8 +39,8 @@ def best_precoder(csi: CSI, reflection: ArrayLike) -> Design:
 
 def _precoder(csi: CSI, reflection: Complex) -> Complex:
     landscape = Landscape(csi, hold="reflection")
-    is_exact = objectives.balances_rates(csi.scenario) or csi.scenario.num_users == 1
-    phases = np.zeros((len(csi), 1 if is_exact else _STARTS, csi.scenario.num_elements))
+    subsets = 1 if objectives.balances_rates(csi.scenario) else 2**csi.scenario.num_users - 1
+    phases = np.zeros((len(csi), min(subsets, _STARTS), csi.scenario.num_elements))
     points = landscape.starting_points(phases, np.random.default_rng(0))
     points[..., landscape.phases] = np.angle(reflection)[:, None]
     points[..., landscape.gains] = np.log(np.abs(reflection).clip(min=_FAINTEST))[:, None]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ris_env.arrays import Counts, Real
+from ris_env.arrays import Counts, Flags, Real
 from ris_env.errors import check_choice
 from ris_env.kernels import any_objective, ascent
 from ris_env.kernels.any_objective import IDEAL, LOG_SHARE_FLOOR, Survey
@@ -20,6 +20,7 @@ from ris_env.model.design import Design
 from ris_env.model.objectives import Outcome
 
 _STARVED = 0.1
+_LEFT_OUT = 1e-2
 _survey_all = with_fixed_types(any_objective.survey_all)
 _advance_all = with_fixed_types(ascent.advance_all)
 
@@ -121,6 +122,16 @@ class Landscape(Climbable):
         best = self._best
         return unscale_design(self.scenario, best.precoder, best.log_amplitude, best.phase)
 
+    def _levels(self, starts: int, generator: np.random.Generator) -> Real:
+        """Some starts serve a subset of the users, since an ascent seldom drops a user by itself.
+
+        With φ held they are all that tells one start from another, so all but the first do.
+        """
+        levels = super()._levels(starts, generator)
+        chosen = levels[1:] if self._holds_gains else levels[3::4]
+        chosen[:] = np.where(_subsets(len(chosen), levels.shape[1], generator), 1, _LEFT_OUT)
+        return levels
+
     def _flatten(self, points: Real) -> tuple[Real, Counts]:
         """A copy [A, D], and each point's channel. The first points ever seen set the prices."""
         flat = np.array(points, float, order="C").reshape(-1, len(self._lower))
@@ -209,3 +220,11 @@ class Landscape(Climbable):
             getattr(self._best, name)[channels[better]] = getattr(rival, name)[channels[better]]
         relaxed = rival.relaxed_loads[:, channels]
         return Bill(relaxed[:2], relaxed[2], prices)
+
+
+def _subsets(count: int, users: int, generator: np.random.Generator) -> Flags:
+    """Random sets of some but not all users, [count, K]. None comes twice while there are others."""
+    ranks = generator.random((8 * count + 64, users)).argsort(axis=1)
+    drawn = ranks < generator.integers(1, max(users, 2), (len(ranks), 1))
+    distinct = drawn[np.sort(np.unique(drawn, axis=0, return_index=True)[1])]
+    return np.resize(distinct, (count, users))

@@ -41,8 +41,8 @@ class Climbable(abc.ABC):
         """Points [B, S, D] with the given phases [B, S, M].
 
         Args:
-            generator: With one, every other start favours some users, since the best design may
-                serve only a few. All channels share its numbers.
+            generator: With one, the starts differ in the users whom they favour, since the best
+                design may serve only a few. All channels share its numbers.
         """
         (count, starts, elements), users = phases.shape, self.scenario.num_users
         points = np.zeros((count, starts, len(self._lower)))
@@ -50,13 +50,16 @@ class Climbable(abc.ABC):
         # Gains start at their cap, or where the surface's own noise takes half of its budget.
         noise_limit = -math.log(2 * elements * self.problem.load_per_gain + 1e-100) / 2
         points[..., self.gains] = np.clip(noise_limit, 0, self.problem.max_log_amplitude)
-        levels = np.ones((starts, users))
-        if generator is not None:
-            levels[1::2] = generator.uniform(0.1, 1, (starts // 2, users)) ** 2
+        levels = np.ones((starts, users)) if generator is None else self._levels(starts, generator)
         # At this length a level curves the objective about as much as a phase does.
         length = math.sqrt(elements) / np.linalg.norm(levels, axis=1, keepdims=True)
         points[..., self.levels] = levels * length
         return points
+
+    def _levels(self, starts: int, generator: np.random.Generator) -> Real:
+        levels = np.ones((starts, self.scenario.num_users))
+        levels[1::2] = generator.uniform(0.1, 1, levels[1::2].shape) ** 2
+        return levels
 
     def follow(self, points: Real, leader: Real) -> None:
         """Give `points` [B, S, D] the overall gain and power of a balanced `leader` [B, D]."""

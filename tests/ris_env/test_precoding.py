@@ -82,3 +82,12 @@ def test_it_finds_joints_own_precoder_where_the_surfaces_budget_binds():
     solution = baselines.solve("joint", csi)
     again = ris_env.objective_value(csi, best_precoder(csi, solution.design.reflection))
     np.testing.assert_allclose(again, solution.objective, rtol=2e-4)
+
+
+@pytest.mark.parametrize("objective", ["sum-rate", "energy-efficiency"])
+def test_it_finds_out_which_users_to_leave_out(objective):
+    csi = Scenario(objective=objective, num_elements=6).sample(16, stream="validation").csi()
+    solution = baselines.solve("joint", csi, starts=8)
+    assert (ris_env.rate_bound(csi, solution.design) < 1e-3).any(axis=1).mean() > 0.5
+    again = ris_env.objective_value(csi, best_precoder(csi, solution.design.reflection))
+    assert (again >= 0.9999 * solution.objective).all()
