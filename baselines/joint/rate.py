@@ -26,13 +26,13 @@ def solve_joint(
 
     Args:
         starts: The number of starting points. Where the BS power is a decision too, the
-            objective has more peaks, and twice as many run.
+            objective has more peaks, and three times as many run.
         max_iterations: For one ascent.
         tolerance: An ascent ends when its iterations gain less than this share of the rate.
         threads: They share out the channels, and do not change the result.
     """
     multistart.check_options(starts, max_iterations, tolerance, threads)
-    starts *= 1 + objectives.sets_power(csi.scenario)
+    starts *= 3 if objectives.sets_power(csi.scenario) else 1
     solver = functools.partial(_solve, seed, starts, max_iterations, float(tolerance))
     return multistart.in_threads(solver, csi, starts, threads)
 

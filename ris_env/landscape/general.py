@@ -128,7 +128,7 @@ class Landscape(Climbable):
         With φ held they are all that tells one start from another, so all but the first do.
         """
         levels = super()._levels(starts, generator)
-        chosen = levels[1:] if self._holds_gains else levels[3::4]
+        chosen = levels[1:] if self._holds_gains else levels[5::6]
         chosen[:] = np.where(_subsets(len(chosen), levels.shape[1], generator), 1, _LEFT_OUT)
         return levels
 
@@ -223,7 +223,7 @@ class Landscape(Climbable):
 
 
 def _subsets(count: int, users: int, generator: np.random.Generator) -> Flags:
-    """Random sets of some but not all users, [count, K]. None comes twice while there are others."""
+    """Random proper subsets of the users, [count, K]. Each comes once, if there are enough."""
     ranks = generator.random((8 * count + 64, users)).argsort(axis=1)
     drawn = ranks < generator.integers(1, max(users, 2), (len(ranks), 1))
     distinct = drawn[np.sort(np.unique(drawn, axis=0, return_index=True)[1])]
