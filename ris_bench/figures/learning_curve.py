@@ -26,7 +26,8 @@ def save_learning_curve(
     axes.plot(steps, rates, label=f"PPO, best {max(rates):.2f}", zorder=3, **style.line_style(0))
     for index, name in enumerate(oracles, 1):
         rate, look = baselines.solve(name, csi).objective.mean(), style.line_style(index)
-        axes.axhline(rate, label=f"{name}, {rate:.2f}", **look | {"marker": ""})
+        look["marker"] = ""
+        axes.axhline(rate, label=f"{name}, {rate:.2f}", **look)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     style.place_legend(axes)
     style.save_figure(figure, path)

@@ -93,7 +93,7 @@ def draw_means(
     # On few channels a bar can be far longer than the means vary, so it does not set the axis.
     ends = zip(places, means - half, means + half, strict=True)
     bars = [[(place, low), (place, high)] for place, low, high in ends if np.isfinite(high)]
-    look = {"color": line.get_color(), "linewidth": 0.6 * line.get_linewidth()}
+    look: dict[str, Any] = {"color": line.get_color(), "linewidth": 0.6 * line.get_linewidth()}
     axes.add_collection(LineCollection(bars, **look), autolim=False)
     for place, mean, row in zip(places, means, rows, strict=True):
         if row.get("feasible", 1) < 1 and np.isfinite(mean):
