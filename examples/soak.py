@@ -39,9 +39,11 @@ def count_broken(env: Any, info: dict[str, Any]) -> int:
     kept = formulas.meets_hardware_limits(csi, design)
     if task.over_time:
         # By now the channel has moved on, so the surface's power is the one that was reported.
+        # From pilots, the BS can keep the budget only on the channel that it believes in.
+        ris_power_w = info.get("believed_ris_power_w", info["ris_power_w"])
         slack = 1 + formulas.TOLERANCE
         kept &= formulas.bs_power(design) <= slack * env.scenario.bs_budget_w
-        kept &= info["ris_power_w"] <= slack * env.scenario.ris_budget_w
+        kept &= ris_power_w <= slack * env.scenario.ris_budget_w
     elif env.settings.constraints == "project":
         kept &= task.feasible(csi, design)
     return int((~kept).sum())
@@ -51,6 +53,8 @@ def soak(env_id: str, steps: int, seed: int, max_gain_db: float) -> bool:
     """Run one id, print its line, and return whether it passed."""
     env = gymnasium.make_vec(env_id, COPIES, autoreset_mode="Disabled", max_gain_db=max_gain_db)
     generator, rounds = np.random.default_rng(seed), -(-steps // COPIES)
+    # Until then kernels load and buffers settle.
+    warm_up = max(rounds // 10, 2 * env.unwrapped.settings.num_slots)
     not_finite = broken = 0
     started = time.process_time()
     env.reset(seed=seed)
@@ -62,7 +66,7 @@ def soak(env_id: str, steps: int, seed: int, max_gain_db: float) -> bool:
         broken += count_broken(env, info)
         if terminated.all():
             not_finite += int((~np.isfinite(env.reset()[0])).sum())
-        if index <= max(rounds // 10, 16):  # Until then kernels load and buffers settle.
+        if index <= warm_up:
             settled = peak_memory_bytes() / 2**20
     growth = peak_memory_bytes() / 2**20 - settled
     print(

@@ -12,18 +12,21 @@ from ris_bench.cli.options import (
     Json,
     Out,
     Overwrite,
+    Plugins,
     ScenarioFile,
     Scheduler,
     Seed,
     Settings,
     Workers,
     counting,
+    run_plugins,
     scenario_fields,
 )
 from ris_bench.cli.output import note, progress, show, show_result
 
 _NAMES = (
-    "convergence, rate-users, rate-elements, power-elements, power-position, calibration or all"
+    "The paper's: convergence, rate-users, rate-elements, power-elements, power-position, "
+    "calibration, or all of them. Besides: impairments, rate-pilots, rate-speed"
 )
 
 
@@ -40,13 +43,15 @@ def figure(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    plugins: Plugins = None,
 ) -> None:
-    """Redraw a figure of the paper as PNG, PDF, CSV and JSON, and print its main numbers.
+    """Draw a figure as PNG, PDF, CSV and JSON, and print its main numbers.
 
     Files go to runs/figures, or runs/figures-quick. A stopped run continues where it was.
     """
     from ris_bench.figures import FULL, QUICK, headlines, make_figures
 
+    run_plugins(plugins)
     effort = QUICK if quick else FULL
     if count is not None:
         effort = dataclasses.replace(effort, joint=count)

@@ -12,13 +12,14 @@ _GROUPS = "environments, solvers, scaling, start, large or conic. By default, al
 
 def speed(
     groups: Annotated[list[str] | None, typer.Argument(help=_GROUPS)] = None,
-    repeats: Annotated[int, typer.Option(min=1, help="Turns for each ratio.")] = 15,
+    repeats: Annotated[int, flags.counting(help="Turns for each ratio.")] = 15,
     seed: flags.Seed = 0,
     scenario: flags.ScenarioFile = None,
     settings: flags.Settings = None,
     out: flags.Out = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
+    plugins: flags.Plugins = None,
 ) -> None:
     """Measure speed and memory, as ratios within this run."""
     from ris_bench.results.destination import check_out
@@ -27,6 +28,7 @@ def speed(
     from ris_env import Scenario
     from ris_env.errors import check_choice
 
+    flags.run_plugins(plugins)
     chosen, groups = Scenario(**flags.scenario_fields(scenario, settings)), groups or list(GROUPS)
     for group in groups:
         check_choice("group", group, GROUPS)

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ from PIL import Image
 
 import baselines
 from ris_bench.cli import main
-from ris_bench.figures import FULL, Effort, headlines, make_figures, power, race, rate
+from ris_bench.figures import FIGURES, FULL, Effort, headlines, make_figures, power, race, rate
 from ris_bench.figures.catalogue import plan_figure
 from ris_bench.results.result import Result
 from ris_env import Scenario, __version__
@@ -138,6 +139,11 @@ def test_the_command_draws_the_calibration(tmp_path, capsys):
     assert main(command) == 2
     assert "already exists" in capsys.readouterr().err
     assert b"/Type3" not in (tmp_path / "calibration.pdf").read_bytes()
+
+
+def test_the_help_names_every_figure(capsys):
+    assert main(["figure", "--help"]) == 0
+    assert FIGURES.keys() <= set(re.findall(r"[\w-]+", capsys.readouterr().out))
 
 
 def test_one_figure_goes_to_one_file(tmp_path):

@@ -97,8 +97,9 @@ def test_the_axis_suits_the_values(field, values, scale, ticks):
 def test_every_scenario_field_with_a_unit_in_its_name_has_it_on_its_axis():
     for name in Scenario.__dataclass_fields__:
         assert "_" not in in_words(name)
-        for suffix, unit in (("_w", "(W)"), ("_db", "(dB)"), ("_dbm", "(dBm)"), ("_m", "(m)")):
-            assert in_words(name).endswith(unit) or not name.endswith(suffix)
+        for unit in ("W", "dB", "dBm", "m", "ms", "km/h", "GHz"):
+            if name.endswith("_" + unit.lower().replace("/", "")):
+                assert in_words(name).endswith(f"({unit})")
 
 
 def test_a_folder_gets_every_file_and_no_pdf_has_a_type_3_font(tmp_path):
