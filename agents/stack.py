@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecNorm
 
 from agents.playing import Wrapping
 from ris_env import Channels, InputError
+from ris_env.envs.core import Episodes
 from ris_env.envs.inspection import Inspectable
 from ris_env.envs.settings import Settings
 
@@ -65,7 +66,9 @@ class Stack:
         last = self.layers.index(self.shaping[-1])
         middle = next(i for i, x in enumerate(self.layers) if not isinstance(x, gymnasium.Env))
         inner, outer = self.layers[: min(middle, last + 1)], self.layers[middle : last + 1]
-        wraps_copies = any(_is_wrapper(x) and not _watches(x) for x in inner)
+        # The user's own wrapper may reach for the single copies, which a batch does not have.
+        is_own = not all(map(_library_name, self.shaping))
+        wraps_copies = any(is_own or (_is_wrapper(x) and not _watches(x)) for x in inner)
         return Wrapping(
             _Copier(inner, self.layers[len(inner) :]) if wraps_copies else None,
             _Copier(outer, self.layers[last + 1 :]) if outer else None,
@@ -151,6 +154,8 @@ class _Copier:
     def _reference(self, value: Any) -> tuple[str, int] | None:
         if id(value) in self._places:
             return "layer", self._places[id(value)]
+        if isinstance(value, Inspectable | Episodes):
+            raise TypeError("it keeps hold of an environment that would not be the one in play")
         if isinstance(value, type | EnvSpec | Channels) and value.__module__ != "builtins":
             self._kept.append(value)
             return "kept", len(self._kept) - 1

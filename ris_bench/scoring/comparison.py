@@ -69,7 +69,7 @@ def compare(
     for name, contender in named.items():
         with naming(name):
             entries[name] = contender.enter(stage)
-        notes += notes_on(name, contender, entries[name].departures)
+        notes += notes_on(name, contender, entries[name].departures, drawn=channels is None)
     unread = stage.env_options.keys() - {"csi_model", "task"}
     if unread and not any(entry.is_policy for entry in entries.values()):
         notes.append(

@@ -19,8 +19,21 @@ def as_settings(values: Mapping[str, Any]) -> str:
     return " ".join(f"{k}={'…' if len(v) > 40 else v}".replace('"', "") for k, v in texts.items())
 
 
-def notes_on(name: str, contender: Contender, departures: Mapping[str, Any]) -> list[str]:
-    """Where a contender is scored otherwise than it was trained, or may be."""
+def notes_on(
+    name: str, contender: Contender, departures: Mapping[str, Any], drawn: bool = True
+) -> list[str]:
+    """Where a contender is scored otherwise than it was trained, or may be.
+
+    Args:
+        drawn: Whether the channels come from the scenario's model.
+    """
+    stored, stack = contender.stored, contender.stack
+    had_own = stored.training.get("own_channels") if stored else stack and stack.settings.channels
+    sentence = f"{name} was trained on your own channels, and is scored on the scenario's model."
+    return _on_settings(name, contender, departures) + ([sentence] if had_own and drawn else [])
+
+
+def _on_settings(name: str, contender: Contender, departures: Mapping[str, Any]) -> list[str]:
     if departures:
         return [
             f"{name} is scored in another setting; it was trained with {as_settings(departures)}."

@@ -58,6 +58,12 @@ def test_the_saved_samples_still_open_and_decide_as_they_did():
     assert checkpoint.best.keys() == agent.stored.weights.keys()
 
 
+def test_the_sample_with_a_normaliser_acts_as_its_model_did():
+    recorded = np.load(SAMPLES / "agent-v2" / "actions.npz")
+    actions = agents.load_agent(SAMPLES / "agent-v2").predict(recorded["observations"])[0]
+    np.testing.assert_allclose(actions, recorded["actions"], atol=1e-5)
+
+
 def test_a_scenario_that_the_agent_cannot_serve_is_named(folder):
     with pytest.raises(InputError, match="MLP for M=2, K=1, and cannot serve M=32, K=4"):
         agents.load_agent(folder, Scenario())

@@ -82,6 +82,7 @@ class Flipped(VecEnvWrapper):
         self.sign = -np.ones((venv.num_envs, 1), np.float32)
 
     def reset(self):
+        assert self.venv.envs[0].unwrapped.scenario
         return self.sign * self.venv.reset()
 
     def step_wait(self):
@@ -312,7 +313,10 @@ def test_a_wrapper_that_cannot_be_played_or_saved_is_named(tmp_path):
     assert not list(tmp_path.iterdir())
     with pytest.raises(InputError, match="Memory is for M=4, and cannot serve M=6"):
         row(model, SMALL.replace(num_elements=6))
-    env.lock = threading.Lock()
+    env.stale = env.unwrapped.episodes
+    with pytest.raises(InputError, match="Memory cannot be copied .it keeps hold"):
+        row(model)
+    env.stale = threading.Lock()
     with pytest.raises(InputError, match=r"Memory cannot be copied.*Contender"):
         row(model)
     assert row(Contender(model, wrap=Memory))["objective"] == pytest.approx(by_hand(model, Memory))
@@ -401,6 +405,12 @@ def test_training_on_the_test_stream_gets_a_warning():
     with warnings.catch_warnings(action="error"):
         agents.BatchedVecEnv(num_envs=2, channels=SMALL.sample(4, stream="training"))
         ris_bench.compare([], channels=CHANNELS)
+
+
+def test_scoring_away_from_a_models_own_channels_is_noted():
+    model = sb3.PPO("MlpPolicy", make(channels=SMALL.sample(4, stream="training")))
+    assert "on your own channels" in ris_bench.compare([model], SMALL, count=2).notes[0]
+    assert ris_bench.compare([model], channels=CHANNELS).notes == []
 
 
 def test_the_usual_slips_get_one_line():
