@@ -21,6 +21,7 @@ from agents.one_step import START_MULTIPLES, OneStepPolicy, check_served, starti
 from agents.recipes import Recipe
 from agents.run import Run
 from agents.torch_formulas import TorchCSI
+from agents.twins import play_as_twins
 from agents.vec_env import BatchedVecEnv
 from agents.wrappers import Lagrangian, VecGainReward
 from ris_env import InputError, Scenario
@@ -76,9 +77,11 @@ def _fitting_copies(run: Run) -> int:
 
 def _check_settings(recipe: Recipe, parameters: Mapping[str, inspect.Parameter]) -> None:
     """The library would trip over a wrong type only once it trains."""
-    known = [*recipe.__dataclass_fields__, *sorted(parameters.keys() - _SET_BY_RECIPE)]
+    known = [*recipe.__dataclass_fields__, "twins", *sorted(parameters.keys() - _SET_BY_RECIPE)]
     check_keywords(f"setting of {recipe.algorithm}", recipe.keywords, known)
     for name, value in recipe.keywords.items():
+        if name == "twins":
+            continue
         if parameters[name].annotation in (int, "int"):
             check_count(name, value, -1 if name in ("gradient_steps", "sde_sample_freq") else 0)
         elif isinstance(parameters[name].default, float):
@@ -108,13 +111,14 @@ class LibraryLearner:
             fitting = 2**26 // spaces.flatdim(env.observation_space)
             keywords["buffer_size"] = min(keywords.get("buffer_size", 10**6), recipe.steps, fitting)
 
-        self.steps = 0
+        self.steps, twins = 0, keywords.pop("twins", 1)
         try:
             self.model = algorithm(
                 policy, env, lambda _: _learning_rate(run, self._steps_now()), seed=seed, **keywords
             )
         except (TypeError, ValueError, AssertionError) as error:
             raise InputError(f"{recipe.algorithm} refuses these settings: {error}") from None
+        play_as_twins(self.model, twins)
         self.model.set_logger(logger)
         if isinstance(self.model, DQN):  # The library would count its progress in each `advance`.
             schedule = self.model.exploration_schedule
