@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ris_env import formulas, limits
+from ris_env import formulas
 from ris_env.errors import InputError
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.objectives import OBJECTIVES
 from ris_env.model.parameters import Parameters
 from ris_env.tasks.task import Samples, Task, Trial, mean
+
+MAX_ELEMENTS = 1024
 
 
 class PilotsTask(Task):
@@ -38,10 +40,10 @@ class PilotsTask(Task):
                 f"slot_symbols={scenario.slot_symbols} leaves no symbol for data after the pilots "
                 f"of {scenario.num_users} users"
             )
-        if scenario.num_elements > limits.MAX_CORRELATED_ELEMENTS:
+        if scenario.num_elements > MAX_ELEMENTS:
             raise InputError(
-                "the pilots task keeps an M×M covariance, so num_elements may be "
-                f"{limits.MAX_CORRELATED_ELEMENTS} at most, not {scenario.num_elements}"
+                "the pilots task keeps M×M covariances, so num_elements may be "
+                f"{MAX_ELEMENTS} at most, not {scenario.num_elements}"
             )
 
     def measure(self, trial: Trial) -> Samples:

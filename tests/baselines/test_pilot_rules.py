@@ -1,3 +1,4 @@
+import gymnasium
 import numpy as np
 import pytest
 
@@ -47,6 +48,19 @@ def test_statistical_holds_one_reflection():
     assert np.allclose(
         reflection, played("statistical", SMALL, num_slots=1).design.reflection[0], 1e-5
     )
+
+
+def test_a_last_look_at_the_observation_changes_no_result():
+    env = gymnasium.make("ActiveRIS-Pilots-v0", scenario=SMALL, num_slots=2).unwrapped
+    found = []
+    for looks in (False, True):
+        env.reset(seed=0)
+        for _ in range(2):
+            env.episodes.advance(np.zeros((1, 32), np.float32))
+        if looks:
+            env.episodes.observe()
+        found.append(env.episodes.final_report()["rate_after_pilots"])
+    assert found[0] == found[1]
 
 
 def test_an_episode_does_not_depend_on_its_batch():

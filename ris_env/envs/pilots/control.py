@@ -19,6 +19,7 @@ from ris_env.knowledge.pilots.station import ESTIMATORS, Station
 from ris_env.knowledge.pilots.window import Window
 from ris_env.model import hardware
 from ris_env.model.design import Design
+from ris_env.model.geometry import distance_to_users
 from ris_env.model.objectives import Outcome, evaluate
 from ris_env.model.statistics import Statistics
 from ris_env.system.channels import Channels
@@ -113,12 +114,14 @@ class Pilots(Control):
         if channels.user_positions is not None and channels.statistics is not None:
             own = Statistics.from_geometry(settings.scenario, channels.user_positions[:8])
             pairs = zip(vars(own).values(), vars(channels.statistics[:8]).values(), strict=True)
-            if all(np.allclose(one, other, rtol=1e-5, atol=0) for one, other in pairs):
+            places = np.concatenate(channels.user_positions[:8])
+            is_inside = max(distance_to_users(settings.scenario, x) for x in places) < 1e-3
+            if is_inside and all(np.allclose(x, y, rtol=1e-5, atol=0) for x, y in pairs):
                 return
         raise InputError(
             "the estimators of ActiveRIS-Pilots-v0 expect the scenario's geometry, so its channels "
-            "need user_positions and the statistics that follow from them; these loaded channels "
-            "have none, or those of another geometry"
+            "need user_positions in its area, and the statistics that follow from them; these "
+            "loaded channels have none, or those of another geometry"
         )
 
     @classmethod
@@ -151,6 +154,7 @@ class Pilots(Control):
         self._earned, self._total = np.zeros((2, self._count))
         self._powers_w = np.zeros((2, self._count))
         self._imposed: Design | None = None
+        self._was_imposed = False
 
     def next_channels(self) -> Channels:
         """The truth in the slot that the next action is for."""

@@ -69,7 +69,7 @@ class Station:
             type(record)(*(part.repeat(self._count, axis=0) for part in record))
             for record in self._opening
         )
-        self._is_fresh = True
+        self._earlier, self._is_fresh = self._proposal, True
 
     def reflection(self, logs: Complex) -> Complex:
         """What the surface makes of settings ln g + jθ, [B, G or M]."""
@@ -84,6 +84,7 @@ class Station:
     def serve(self, reflection: Complex, pilots: Complex) -> Complex:
         """Take in a slot's pilots, and return its precoder."""
         self.belief, self._is_fresh = self.estimator.update(reflection, pilots), False
+        self._earlier = self._proposal
         self.precoding = self._precode(self.belief, reflection)
         if self.scenario.objective != "sum-rate":
             slopes = rate_weights(self.scenario, self.precoding)
@@ -106,7 +107,8 @@ class Station:
 
     def final_design(self) -> tuple[Complex, Complex]:
         """F and φ for the last slot's channels, if no further pilot were to come."""
-        proposal, error, channels = self._proposal, self.belief.error, self.estimator.channels(0)
+        # From the earlier proposal, so that it does not matter whether the next was asked for.
+        proposal, error, channels = self._earlier, self.belief.error, self.estimator.channels(0)
         for effort in (_THOROUGH, _THOROUGH if self._effort.race else self._effort):
             proposal = self.planner.propose(channels, error, self.weights, proposal, effort)
             reflection = self.realised(proposal)
