@@ -22,7 +22,7 @@ class OraclePolicy:
     takes the steps that lead to the solver's phases.
 
     Args:
-        name: A solver. On the power task "joint", "gradient" and "random" mean their counterparts.
+        name: A solver. On the power task a name such as "joint" means its counterpart.
         env: A single environment, a Gymnasium vector environment or a stable-baselines3 `VecEnv`,
             with any wrappers that leave the actions alone.
         options: For `solve`.

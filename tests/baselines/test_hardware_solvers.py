@@ -222,8 +222,6 @@ def test_the_oracle_earns_its_objective(env_id):
 @pytest.mark.parametrize("surface", ["active", "passive"])
 def test_no_action_gives_a_reflection_that_the_hardware_cannot_make(env_id, surface):
     fields = {"phase_bits": 2, "group_size": 2, "element": "varactor", "surface": surface}
-    if "Traffic" in env_id and surface == "passive":
-        pytest.skip("the battery is the active surface's")
     env = gymnasium.make_vec(env_id, 4, **SMALL, **fields, max_gain_db=70)
     env.action_space.seed(0)
     env.reset(seed=0)
