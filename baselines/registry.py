@@ -161,8 +161,15 @@ def rules_of(task: str) -> dict[str, Callable[..., Any]]:
 
 def name_for_task(name: str, task: str) -> str:
     """`name`, or its counterpart on the task: on the power task, "joint" means "joint-power"."""
-    if (own_name := f"{name}-{task}") in SOLVERS and SOLVERS[own_name].task == task:
+    own_name = f"{name}-{task}"
+    # The built-in "greedy-power" is no counterpart of a user's own "greedy".
+    unrelated = _is_original(own_name) and not _is_original(name)
+    if own_name in SOLVERS and SOLVERS[own_name].task == task and not unrelated:
         return own_name
     if (own := find_solver(name).task) != task:
         raise InputError(f"{name} solves the {own} task, not the {task} task")
     return name
+
+
+def _is_original(name: str) -> bool:
+    return name in _REPLACEABLE and SOLVERS[name] == _REPLACEABLE[name]

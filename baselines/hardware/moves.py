@@ -55,6 +55,7 @@ class Mover:
         Short jumps are the likelier. The last three sweeps take only the moves that help.
         """
         shape = (sweeps, self._cascade.shape[1], len(heat))
+        limits.check_batch(len(heat), 64 * sweeps * shape[1], "use fewer starts")
         draw = generator.uniform(-1, 1, shape)
         jump = (np.floor(self.num_levels / 2 * draw**2) + 1) * np.where(draw < 0, -1, 1)
         lifts = (generator.random(shape) < _GAIN_MOVES) & (self._problem.max_log_amplitude > 0)

@@ -89,7 +89,7 @@ class PowerLandscape:
         self.multipliers = np.full(len(csi), 1 - 1 / (1 + self._demands.ris_price))
         self.iterations = np.zeros(len(csi), np.int64)
         self.objective = np.full(len(csi), -np.inf)
-        self.design = Design(csi.direct.swapaxes(1, 2) * 0, csi.incident_variance * 0)
+        self.design = Design(0 * csi.direct.swapaxes(1, 2), 0 * csi.user_factor[:, 0])
 
     def starting_points(self, phases: Real, generator: object = None) -> Real:
         """Gains start at their cap, or where the amplified noise is three times a user's own."""

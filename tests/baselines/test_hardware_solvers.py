@@ -190,6 +190,9 @@ def test_a_program_may_keep_its_own_greedy():
     register_solver("greedy", tilted)
     np.testing.assert_allclose(solve("greedy", channels(1)).design.reflection, np.exp(0.3j))
     assert "greedy" in ris_env.registry.additions()["solver"]
+    register_solver("greedy", tilted, "power")
+    assert OraclePolicy("greedy", gymnasium.make("ActiveRIS-QoS-v0")).name == "greedy"
+    assert OraclePolicy("rounded", gymnasium.make("ActiveRIS-QoS-v0")).name == "rounded-power"
 
 
 def test_trusting_designs_for_the_plain_estimate():
