@@ -49,14 +49,6 @@ class Solver:
             return self.function
         return resolved(self.hardware_source)
 
-    def serves(self, scenario: Parameters) -> bool:
-        """Whether `check_scenario` passes."""
-        try:
-            self.check_scenario("", scenario)
-        except InputError:
-            return False
-        return True
-
     def check_scenario(self, name: str, scenario: Parameters) -> None:
         """Refuse a scenario that the solver does not serve; `name` is for the message."""
         find_task(self.task).check(scenario)
