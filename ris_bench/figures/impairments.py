@@ -20,6 +20,7 @@ ERRORS_DB = (-30, -20, -15, -10, -5, 0)
 VARIED = ("phase_bits", "element", "csi_error_db")
 
 _FOR_HARDWARE, _FOR_ERROR = ("joint", "rounded"), ("joint", "trusting")
+_METRICS = ("objective", "rate_bound", "legal_rate", "feasible")
 _RATE = "realised sum rate (bit/s/Hz)"
 
 
@@ -40,6 +41,7 @@ class Impairments:
         rows, remaining = [], iter(answers)
         for point in self._points():
             samples = join([next(remaining) for _ in point.jobs()])
+            samples = {name: samples[name] for name in _METRICS}
             labels = {name: getattr(point.scenario, name) for name in VARIED}
             rows.append(labels | {"solver": point.contender} | summarise(samples, point.count))
         return rows
