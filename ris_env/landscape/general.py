@@ -90,12 +90,9 @@ class Landscape(Climbable):
         for attempt in range(MAX_ROUNDS):
             own = self._climb(points[channels], channels, iterations, tolerance)[0]
             bill, shares = self._offer(own, channels), self._shares(own)
-            tried, drifted = (
-                self.multipliers[channels],
-                spending.has_drifted(channels, shares, bill),
-            )
+            tried = self.multipliers[channels]
             proposed = spending.propose(channels, shares, bill, tried)
-            going = (proposed != tried) | drifted
+            going = (proposed != tried) | spending.has_drifted(channels, shares, bill)
             if attempt < MAX_ROUNDS - 1:
                 self.multipliers[channels] = proposed
             if self._priced:
