@@ -96,7 +96,8 @@ class LibraryLearner:
         algorithm = algorithm_class(recipe.algorithm)
         known = inspect.signature(algorithm.__init__).parameters
         _check_settings(recipe, known)
-        env, keywords = self._make_env(run), {"device": "cpu"} | recipe.keywords
+        env = self._make_env(run)
+        keywords: dict[str, Any] = {"device": "cpu"} | recipe.keywords
         reads_dict = isinstance(env.observation_space, spaces.Dict)
         control = run.settings(run.scenarios[0]).control
         policy = policy_class(recipe.algorithm, recipe.policy, control, reads_dict)

@@ -125,7 +125,7 @@ def trial(
     designs, reports = zip(*((one.design, report_of(one)) for one in played), strict=True)
     count = len(channels)
     report = {name: np.concatenate([one[name] for one in reports])[:count] for name in reports[0]}
-    return Trial(channels, settings.csi_model, Design.concatenate(designs)[:count], report)
+    return Trial(channels, settings.csi_model, Design.concatenate([*designs])[:count], report)
 
 
 def _latest(episodes: Episodes) -> Report:

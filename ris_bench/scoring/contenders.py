@@ -128,7 +128,9 @@ class Contender:
     @functools.cached_property
     def trained(self) -> Settings | None:
         """The environment that it was trained on, where that is known."""
-        return self.stored.settings() if self.stored else self.stack and self.stack.settings
+        if self.stored:
+            return self.stored.settings()
+        return self.stack.settings if self.stack else None
 
     @property
     def home(self) -> Settings | None:
@@ -143,7 +145,7 @@ class Contender:
         if self.is_optimiser:
             name = self.policy
             return SOLVERS[name].task if name in SOLVERS else _rule_task(name)
-        return self.home and self.home.task
+        return self.home.task if self.home else None
 
     def enter(self, stage: Stage) -> Entry:
         """Check and load it."""

@@ -119,7 +119,7 @@ def fitted(
     seen = [getattr(policy, name, space) for name, space in zip(names, own, strict=True)]
     if stack is None and _network(policy) is not None:
         _refuse_traces_of_wrappers(policy, seen, own)
-    reason = stack and misfit(stack.settings, settings)
+    reason = misfit(stack.settings, settings) if stack else None
     if not reason and list(map(shapes, seen)) == list(map(shapes, own)):
         return policy, None
     if list(map(shapes, seen)) != list(map(shapes, own)) and (other := _resized(policy, own)):

@@ -314,7 +314,7 @@ def test_a_wrapper_that_cannot_be_played_or_saved_is_named(tmp_path):
     with pytest.raises(InputError, match="Memory is for M=4, and cannot serve M=6"):
         row(model, SMALL.replace(num_elements=6))
     env.stale = env.unwrapped.episodes
-    with pytest.raises(InputError, match="Memory cannot be copied .it keeps hold"):
+    with pytest.raises(InputError, match=r"Memory cannot be copied \(it keeps hold"):
         row(model)
     env.stale = threading.Lock()
     with pytest.raises(InputError, match=r"Memory cannot be copied.*Contender"):
