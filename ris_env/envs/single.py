@@ -31,13 +31,16 @@ class ActiveRISEnv(Inspectable, gymnasium.Env[Observation, NDArray[np.float32]])
     size a. With s = 8^(a−1), a phase moves by up to s·π and the others by up to s² of their
     range. The precoder follows in closed form. Direct: F and φ themselves; see `direct`.
 
+    Phases and gains are settings, from which the hardware makes φ. An objective that prices power
+    adds one coordinate for the BS power; see `layout` and `direct`.
+
     ## Observations
     Refine: features of each element, of each user and of the whole; see `layout`. They include
     the model's gradient. Direct: the scaled CSI; see `csi_observation`.
 
     ## Reward
-    The weighted sum of rate bounds in bit/s/Hz, or minus the transmit power in dBW, divided by
-    `num_slots`. The return is the mean over the block.
+    The scenario's `objective` (by default the weighted sum of rate bounds in bit/s/Hz), or minus
+    the transmit power in dBW, divided by `num_slots`. The return is the mean over the block.
 
     ## Start and end
     Each reset draws new users and fading; `options={"channels": batch_of_one}` replays given
