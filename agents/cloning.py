@@ -4,7 +4,8 @@ import functools
 
 import numpy as np
 import torch
-from stable_baselines3.common.policies import BasePolicy
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 
 from agents.demonstrations import Demonstrations, demonstrate
 from agents.run import Run
@@ -21,9 +22,16 @@ def clone_behaviour(
 ) -> float:
     """Fit the deterministic action of `model.policy` to the teacher's, by least squares.
 
+    Discrete actions are fitted by their likelihood.
+
     Returns:
-        The mean squared error of the last batch.
+        The mean squared error of the last batch, or its cross-entropy.
     """
+    if not isinstance(policy, BasePolicy):
+        raise InputError(f"clone_behaviour takes model.policy, not {type(policy).__name__}")
+    is_discrete = not isinstance(policy.action_space, spaces.Box)
+    if hasattr(policy, "lstm_actor") or (is_discrete and not isinstance(policy, ActorCriticPolicy)):
+        raise InputError(f"cloning cannot fit a {type(policy).__name__}; use PPO or A2C")
     observations = torch.tensor(demonstrations.observations[:, :-1]).flatten(0, 1)
     actions = torch.tensor(demonstrations.actions).flatten(0, 1)
     shapes = (observations.shape[1:], actions.shape[1:])
@@ -35,8 +43,11 @@ def clone_behaviour(
     optimiser = torch.optim.Adam(policy.parameters(), 3e-3)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, check_count("updates", updates))
     for batch in np.random.default_rng(seed).integers(len(actions), size=(updates, _BATCH)):
-        guess = policy._predict(observations[batch].to(policy.device), deterministic=True)
-        loss = error(guess, actions[batch].to(policy.device)).square().mean()
+        seen, shown = observations[batch].to(policy.device), actions[batch].to(policy.device)
+        if is_discrete:
+            loss = -policy.get_distribution(seen).log_prob(shown).mean()  # type: ignore[operator]
+        else:
+            loss = error(policy._predict(seen, deterministic=True), shown).square().mean()
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()

@@ -13,11 +13,14 @@ import gymnasium
 import numpy as np
 
 from baselines import OraclePolicy
+from baselines.registry import rules_of
 from baselines.rules import TUNED
-from ris_env import ENVIRONMENTS, InputError, Scenario, limits
+from ris_env import ENVIRONMENTS, InputError, limits
 from ris_env.arrays import Real, Single
 from ris_env.envs.layout import RefineLayout
-from ris_env.envs.specs import OwnChannels
+from ris_env.envs.registration import checked_id
+from ris_env.envs.settings import Settings, default_scenario
+from ris_env.envs.specs import storable
 from ris_env.envs.vector import ActiveRISVectorEnv
 from ris_env.errors import check_choice, check_count
 from ris_env.kernels.refine import STEP_BASE
@@ -135,21 +138,27 @@ def demonstrate(
     """Let a solver play on training channels.
 
     In a refine environment "gradient" shows each of its steps, which a policy can imitate. Any
-    other solver jumps to its design in one step, as its `OraclePolicy` does.
+    other solver jumps to its design in one step, as its `OraclePolicy` does. On a task over time
+    the teacher is one of that task's rules.
 
     Args:
         keywords: As for `gym.make`.
     """
-    check_choice("environment", env_id, ENVIRONMENTS)
-    check_count("episodes", episodes)
+    env_id, episodes = checked_id(env_id), check_count("episodes", episodes)
     env = ActiveRISVectorEnv(episodes, **ENVIRONMENTS[env_id] | keywords)
-    settings, oracle = env.settings, OraclePolicy(teacher, env, seed=seed)
+    settings, rules = env.settings, rules_of(env.settings.task)
     if env.single_observation_space.shape is None:
         raise InputError("demonstrations need a flat observation; leave out observation='csi'")
     size = 4 * (settings.num_slots + 1) * env.single_observation_space.shape[0]
     limits.check_batch(episodes, size, "ask for fewer episodes")
-    follows_rule = settings.control == "refine" and oracle.name.startswith("gradient")
     observations: list[Any] = [env.reset(seed=check_count("seed", seed, 0))[0]]
+    if rules:
+        check_choice(f"rule of {env_id}", teacher, rules)
+        oracle = rules[teacher](env.episodes)
+    else:
+        oracle = OraclePolicy(teacher, env, seed=seed)
+        teacher = oracle.name
+    follows_rule = settings.control == "refine" and teacher in ("gradient", "gradient-power")
     actions, rewards = [], []
     for _ in range(settings.num_slots):
         if follows_rule:
@@ -160,16 +169,16 @@ def demonstrate(
         observation, reward, *_ = env.step(actions[-1])
         observations.append(observation)
         rewards.append(reward)
-    default = Scenario()
-    plain = {k: v for k, v in vars(settings.scenario).items() if v != getattr(default, k)}
-    plain = {
-        k: settings.scenario.to_dict()[k] if "correlation" in k else v for k, v in plain.items()
-    }
-    plain |= settings.env_options
-    if settings.channels is not None:
-        plain["channels"] = OwnChannels.of(settings.channels)
     seen, done, earned = (np.stack(part, axis=1) for part in (observations, actions, rewards))
-    return Demonstrations(seen, done, earned, oracle.name, env_id, plain)
+    return Demonstrations(seen, done, earned, teacher, env_id, _plain_keywords(settings))
+
+
+def _plain_keywords(settings: Settings) -> dict[str, Any]:
+    """The fields that differ from the id's default scenario, the options and the channels."""
+    default = vars(default_scenario(settings.env_id))
+    fields = {k: v for k, v in vars(settings.scenario).items() if v != default[k]}
+    own = {} if settings.channels is None else {"channels": settings.channels}
+    return storable(fields | settings.env_options | own, settings.scenario)
 
 
 def _at_finest_step(layout: RefineLayout, action: Single) -> Single:

@@ -65,3 +65,25 @@ def test_a_dataset_on_own_channels_asks_for_them_again(tmp_path):
     with pytest.raises(InputError, match="pass them again"):
         dataset.recover_environment()
     assert dataset.recover_environment(channels=channels).unwrapped.settings.channels is channels
+
+
+def test_a_rule_teaches_a_task_over_time_and_its_scenario_is_kept():
+    fields = {"num_elements": 4, "num_users": 2, "max_gain_db": 40}  # The id's default is 60.
+    shown = agents.demonstrate("myopic", "ActiveRIS-Traffic-v0", 2, num_slots=8, **fields)
+    env = gymnasium.make_vec(shown.env_id, 2, **shown.keywords)
+    assert env.scenario == Scenario(**fields)
+    env.reset(seed=0)
+    rewards = [env.step(shown.actions[:, slot])[1] for slot in range(8)]
+    assert shown.rewards.any()
+    np.testing.assert_allclose(np.transpose(rewards), shown.rewards)
+
+
+def test_discrete_actions_are_cloned_by_their_likelihood():
+    env_id, fields = "ActiveRIS-Discrete-v0", {"num_elements": 3, "num_users": 1, "num_slots": 4}
+    shown = agents.demonstrate("rounded", env_id, 4, **fields)
+    model = PPO("MlpPolicy", gymnasium.make(env_id, **fields), seed=0)
+    agents.clone_behaviour(model.policy, shown, updates=100)
+    observations = shown.observations[:, :-1].reshape(16, -1)
+    assert (model.predict(observations, deterministic=True)[0] == shown.actions.flat).mean() > 0.8
+    with pytest.raises(InputError, match=r"takes model\.policy"):
+        agents.clone_behaviour(model, shown)
