@@ -64,7 +64,7 @@ def unpickle_model(path: PathLike) -> Any:
 
     if not zipfile.is_zipfile(path):
         raise InputError(f"{path} is no zip file, or is cut off")
-    data = load_from_zip_file(path, device="cpu")[0] or {}
+    data = load_from_zip_file(Path(path), device="cpu")[0] or {}
     kind = data.get("policy_class")
     if not isinstance(kind, type):
         raise InputError(f"{path} holds no model of stable-baselines3 whose policy can be imported")
