@@ -25,7 +25,7 @@ from agents.exploration import HeldNoise, MixGaussian
 from agents.moves import DIRECTIONS, mix
 from ris_env.errors import InputError
 
-_LOG_STD = -1.5
+_EXPLORING: dict[str, Any] = {"log_std_init": -1.5}
 
 
 class _Shared(BasePolicy):
@@ -90,7 +90,7 @@ class SharedPolicy(_Shared, ActorCriticPolicy):
     _networks = ("pi", "vf")
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **{"log_std_init": _LOG_STD, "ortho_init": False} | keywords)
+        super().__init__(*args, **_EXPLORING | {"ortho_init": False} | keywords)
         self._noise = HeldNoise()
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -173,7 +173,7 @@ class SharedSACPolicy(_OffPolicy, sac.SACPolicy):
     _actor_class = _SACActor
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **{"log_std_init": _LOG_STD} | keywords)
+        super().__init__(*args, **_EXPLORING | keywords)
 
 
 class SharedTD3Policy(_OffPolicy, td3.TD3Policy):

@@ -207,5 +207,7 @@ class BatchedVecEnv(Inspectable, VecEnv):
 def _joined(parts: list[Channels]) -> Channels:
     """One batch, without the optional fields that only some of the parts have."""
     optional = ("statistics", "user_positions", "drops")
-    lacking = {name: None for name in optional if any(vars(part)[name] is None for part in parts)}
+    lacking: dict[str, Any] = {
+        name: None for name in optional if any(vars(part)[name] is None for part in parts)
+    }
     return Channels.concatenate([dataclasses.replace(part, **lacking) for part in parts])
