@@ -127,7 +127,8 @@ class TrafficPolicy(ActorCriticPolicy):
     """For PPO and A2C."""
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **{"log_std_init": -1.0} | keywords | {"net_arch": []})
+        keywords = {"log_std_init": -1.0, **keywords, "net_arch": []}
+        super().__init__(*args, **keywords)
 
     def _build(self, lr_schedule: Schedule) -> None:
         if not isinstance(self.action_space, spaces.Box):
@@ -139,4 +140,5 @@ class TrafficPolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **settings)  # type: ignore[call-arg]
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Any:
-        return Switched(*self.action_net(latent_pi), self.log_std)
+        weights, power, logit = self.action_net(latent_pi)
+        return Switched(weights, power, logit, self.log_std)

@@ -24,7 +24,6 @@ from ris_env.system.channels import Channels
 from ris_env.system.sampling import draw_channels
 
 _DRAW_AHEAD_BYTES = 440_000
-_FIELDS = tuple(Parameters.__dataclass_fields__)
 _place_start = with_fixed_types(short_climb.place_start)
 _short_climb = with_fixed_types(short_climb.short_climb)
 
@@ -36,7 +35,9 @@ def slots_ahead(scenario: Parameters, slots: int) -> int:
 
 def _passive(scenario: Parameters) -> Parameters:
     """Unchecked, because it serves only to take the surface's noise out of a formula."""
-    return Parameters(**{k: getattr(scenario, k) for k in _FIELDS} | {"surface": "passive"})
+    fields = {name: getattr(scenario, name) for name in Parameters.__dataclass_fields__}
+    fields["surface"] = "passive"
+    return Parameters(**fields)
 
 
 class Blocks:

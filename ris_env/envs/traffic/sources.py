@@ -21,7 +21,9 @@ def draw_harvest(options: Options, slots: int, generator: np.random.Generator) -
         return np.zeros(slots)
     if options.harvest is not None:
         return _stretch(options.harvest, slots, generator)
-    return options.harvest_w * _on_and_off(options.harvest_switch, (slots,), generator)
+    return np.where(
+        _on_and_off(options.harvest_switch, (slots,), generator), options.harvest_w, 0.0
+    )
 
 
 def _on_and_off(switch: float, shape: tuple[int, ...], generator: np.random.Generator) -> Flags:
