@@ -56,7 +56,7 @@ class Myopic(Rule):
     weighting = "equal"
 
     def decide(self, seen: Seen) -> tuple[Real, Real]:
-        return 1.0 * (seen["queued"] > 0), np.ones_like(seen["charge"])
+        return np.sign(seen["queued"]), np.ones_like(seen["charge"])
 
 
 class MaxWeight(Rule):
@@ -87,27 +87,30 @@ class TunedRule(Rule):
     """Weights by urgency, and a power that follows the urgency, the charge and the harvest.
 
     A user's urgency is its queue, with each further slot of slack discounting a bit by the same
-    factor. Its weight is a power of that, times one of its direct SNR. Two linear functions of the
-    same features decide whether the surface amplifies ("on_"), and how strongly ("power_").
+    factor. Its weight is a product of powers of that, of its need and of its direct SNR. Two linear
+    functions decide whether the surface amplifies ("on_"), and how strongly ("power_").
     """
 
     weighting = "need"
     tuned: ClassVar[dict[str, float]] = {
         "discount": 2.14,
-        "exponent": -0.85,
-        "snr_exponent": -0.11,
-        "on": -0.07,
-        "on_need": 0.29,
-        "on_queued": 0.2,
-        "on_charge": 0.43,
-        "on_harvest": 0.87,
-        "on_ending": 0.99,
-        "power": -0.07,
-        "power_need": 0.13,
-        "power_queued": 0.12,
-        "power_charge": 0.47,
-        "power_harvest": 0.37,
-        "power_ending": 1.17,
+        "exponent": -0.78,
+        "need_exponent": 0.07,
+        "snr_exponent": -0.08,
+        "on": -0.05,
+        "on_due": 0.06,
+        "on_need": 0.4,
+        "on_queued": 0.03,
+        "on_charge": 0.5,
+        "on_harvest": 0.98,
+        "on_ending": 1.11,
+        "power": -0.1,
+        "power_due": -0.01,
+        "power_need": 0.22,
+        "power_queued": 0.1,
+        "power_charge": 0.52,
+        "power_harvest": 0.3,
+        "power_ending": 1.3,
     }
 
     def decide(self, seen: Seen) -> tuple[Real, Real]:
@@ -115,12 +118,12 @@ class TunedRule(Rule):
         within = np.stack([seen[name] for name in layout.USER_FEATURES[: layout.HORIZON]], axis=2)
         urgency = np.diff(within, prepend=0).clip(min=0) @ discount ** np.arange(layout.HORIZON)
         urgency /= urgency.max(axis=1, keepdims=True) + 1e-300
-        weights = urgency ** math.exp(own["exponent"]) * 10 ** (
-            own["snr_exponent"] * seen["direct_snr"]
-        )
+        weights = urgency ** math.exp(own["exponent"]) * (1 + seen["need"]) ** own["need_exponent"]
+        weights *= 10 ** (own["snr_exponent"] * seen["direct_snr"])
 
         slots_left = seen["time_left"] * self.settings.num_slots
         features = {
+            "due": np.log1p(seen["due_in_1"].sum(axis=1) / 4),
             "need": np.log1p(seen["need"].sum(axis=1) / 4) - 1,
             "queued": np.log1p(seen["queued"].sum(axis=1) / 16) - 1,
             "charge": seen["charge"] - 0.5,

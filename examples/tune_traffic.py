@@ -31,7 +31,7 @@ def tune(rule: str, generations: int) -> dict[str, float]:
     its members share; the mean of the last third of the search averages out their luck."""
     settings = Settings.from_keywords(**ris_env.ENVIRONMENTS["ActiveRIS-Traffic-v0"])
     episodes, start, means = Episodes(settings, EPISODES), RULES[rule].tuned, []
-    search = cma.CMAEvolutionStrategy(list(start.values()), 0.3, {"seed": 1, "verbose": -9})
+    search = cma.CMAEvolutionStrategy(list(start.values()), 0.15, {"seed": 1, "verbose": -9})
     for generation in range(generations):
         points = search.ask()
         members = (dict(zip(start, point, strict=True)) for point in points)
