@@ -52,7 +52,7 @@ def curves_of(rows: list[Row], field: str, scenario: Scenario, metrics: Metrics)
     found = []
     for task in dict.fromkeys(row["task"] for row in rows):
         own, labels = [row for row in rows if row["task"] == task], find_task(task).labels(scenario)
-        if field == "objective" or any("objective=" in row.get("changes", "") for row in own):
+        if field == "objective_name" or any("objective=" in x.get("changes", "") for x in own):
             labels.pop("objective", None)  # The column then holds different quantities.
         lines: dict[tuple[str, str], dict[str, Row]] = {}
         for row in own:
