@@ -158,8 +158,7 @@ class Contender:
         if self.stored:
             policy, wrapping = policies.agent_for(self.stored, settings), explicit
         elif policies.is_factory(self.policy):
-            made = self.policy(policies.environment(settings, self.wrap))
-            policies.check_predicts(made)
+            made = policies.made_by(self.policy, settings, self.wrap)
             return dataclasses.replace(self, policy=made).enter(stage)
         else:
             policy, wrapping = policies.fitted(self.policy, settings, self.stack, explicit)

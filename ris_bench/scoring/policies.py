@@ -49,6 +49,16 @@ def is_factory(policy: object) -> bool:
     return isinstance(policy, type) or (callable(policy) and not _predicts(policy))
 
 
+def made_by(factory: Callable[..., Any], settings: Settings, wrap: Any) -> Any:
+    """The policy that a factory makes from its environment."""
+    if list(inspect.signature(factory).parameters)[:1] == ["csi"]:
+        raise InputError("a solver takes part by its name; call baselines.register_solver first")
+    env = gymnasium.make(settings.env_id, **settings.keywords)
+    policy = factory(wrap(env) if wrap else env)
+    check_predicts(policy)
+    return policy
+
+
 def _predicts(policy: object) -> bool:
     return callable(getattr(policy, "predict", None))
 
@@ -80,12 +90,6 @@ def hints(policy: object) -> dict[str, Any]:
     space = getattr(policy, "observation_space", None)
     is_raw = isinstance(space, gymnasium.spaces.Dict) and "csi" in space.spaces
     return {"observation": "csi"} if is_raw else {}
-
-
-def environment(settings: Settings, wrap: Callable[[Any], Any] | None) -> Any:
-    """The environment from which a factory makes its policy."""
-    env = gymnasium.make(settings.env_id, **settings.keywords)
-    return wrap(env) if wrap else env
 
 
 def agent_for(stored: SavedAgent, settings: Settings) -> Any:

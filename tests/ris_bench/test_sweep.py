@@ -251,7 +251,7 @@ def test_a_mistake_gets_one_line_before_any_work(arguments, message, tmp_path, c
     ("changes", "message"),
     [
         ({"contenders": "joint"}, "must be a list"),
-        ({"contenders": [random_rate]}, "no predict"),
+        ({"contenders": [random_rate]}, "register_solver"),
         ({"scenario": "file.toml"}, "must be a Scenario"),
         ({"options": {"starts": 2}}, "options must be like"),
         ({"options": {"joint": {"starts": object()}}}, "numbers or text"),
