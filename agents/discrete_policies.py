@@ -50,10 +50,11 @@ class MoveScores(nn.Module):
         super().__init__()
         if not widths or not isinstance(widths, list | tuple):
             raise InputError(f"net_arch of a shared policy is a list of widths, not {widths!r}")
+        first, *others = widths
         self.moves_all = isinstance(space, spaces.MultiDiscrete)
-        self.summary = Summary(1 + widths[0], activation)
-        self.own = nn.Linear(len(layout.GROUP_FEATURES), widths[0])
-        self.rest = nn.Sequential(activation(), *create_mlp(widths[0], 2, widths[1:], activation))
+        self.summary = Summary(1 + first, activation)
+        self.own = nn.Linear(len(layout.GROUP_FEATURES), first)
+        self.rest = nn.Sequential(activation(), *create_mlp(first, 2, others, activation))
 
     def forward(self, observation: Tensor) -> Tensor:
         summary = self.summary(observation)
