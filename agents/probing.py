@@ -23,6 +23,8 @@ _KNOTS = (0, 1, 2, 3, 5, 8, 14, 22, 31)
 _SCHEDULE_GAIN = 6.0
 _UNSIGNED = tuple(name in ("rival", "probe", "side_probe") for name in DIRECTIONS)
 """A probe tells as much with either sign, so its weight would have no slope at zero."""
+_EXPLORING: dict[str, Any] = {"log_std_init": -0.6}
+_NO_MLP: dict[str, Any] = {"net_arch": []}
 _CARRIER = 2.0**-40
 _ACTIVE, _SEEN, _LEFT = map(GLOBAL_FEATURES.index, ("is_active", "slots_seen", "time_left"))
 
@@ -36,6 +38,15 @@ def _clock(overall: Tensor) -> Tensor:
     return -torch.cat([ends[0], passed, ends[1]], dim=1).diff(dim=1)
 
 
+def _fading_probes() -> Tensor:
+    """The codes [knots, 6] of two probes that fade, chosen on training episodes of jiang-2021."""
+    slots, codes = torch.tensor(_KNOTS), torch.zeros(len(_KNOTS), _COUNT)
+    codes[:, DIRECTIONS.index("probe")] = (math.log(12 * 0.6) - slots / 4).clamp(min=-2)
+    codes[:, DIRECTIONS.index("design_probe")] = torch.asinh(4 * torch.exp(-slots / 6))
+    codes[:, DIRECTIONS.index("side_probe")] = -2
+    return codes
+
+
 def _layers(outputs: int) -> nn.Sequential:
     head = nn.Linear(WIDTH, outputs)
     nn.init.zeros_(head.weight)
@@ -47,13 +58,19 @@ def _layers(outputs: int) -> nn.Sequential:
 
 
 class Expert(nn.Module):
-    """An actor and a critic. Both read features that the first batch of training standardises."""
+    """An actor and a critic. Both read features that the first batch of training standardises.
+
+    Args:
+        start: The schedule that it learns to depart from, [knots, 6].
+    """
 
     center: Tensor
     scale: Tensor
+    start: Tensor
 
-    def __init__(self, log_std: float) -> None:
+    def __init__(self, log_std: float, start: Tensor) -> None:
         super().__init__()
+        self.register_buffer("start", start, persistent=False)
         self.actor, self.critic = _layers(_COUNT), _layers(1)
         self.schedule = nn.Parameter(torch.zeros(len(_KNOTS), _COUNT))
         self.log_std = nn.Parameter(torch.full((_COUNT,), log_std))
@@ -72,7 +89,7 @@ class Expert(nn.Module):
         inputs = torch.cat([((overall - self.center) * self.scale).clamp(-4, 4), clock], dim=1)
         # The actor is not told when the episode ends, so that it serves any length.
         timeless = inputs.index_fill(1, inputs.new_tensor([_LEFT], dtype=torch.long), 0)
-        means = self.actor(timeless) + _SCHEDULE_GAIN * clock @ self.schedule
+        means = self.actor(timeless) + clock @ (self.start + _SCHEDULE_GAIN * self.schedule)
         return torch.cat([means, self.log_std.expand_as(means), 4 * self.critic(inputs)], dim=1)
 
 
@@ -115,14 +132,16 @@ class ProbingPolicy(ActorCriticPolicy):
     training on one kind leaves the other as it is."""
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **{"log_std_init": -0.6} | keywords | {"net_arch": []})
+        super().__init__(*args, **_EXPLORING | keywords | _NO_MLP)
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._groups = (self.action_space.shape or (0,))[0] // 2
         if self.features_dim < len(ELEMENT_FEATURES) * self._groups + len(GLOBAL_FEATURES):
             raise InputError("the shared policy needs observation='features'; use the mlp policy")
         self._build_mlp_extractor()
-        self.experts = nn.ModuleList(Expert(float(self.log_std_init)) for _ in range(2))
+        # From no probing, PPO needs long to find the strong probes that a passive surface wants.
+        starts = _fading_probes(), torch.zeros(len(_KNOTS), _COUNT)
+        self.experts = nn.ModuleList(Expert(float(self.log_std_init), start) for start in starts)
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)  # type: ignore[call-arg]
 

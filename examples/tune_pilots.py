@@ -57,7 +57,7 @@ def tune(scenario: ris_env.Scenario, estimator: str, count: int) -> dict[str, di
     return {"greedy": {"opening": opening}, "dither": dither}
 
 
-def main(count: str = "256", *estimators: str) -> None:
+def main(count: str = "100", *estimators: str) -> None:
     """For the estimators that are named, or for all."""
     for estimator in estimators or ("last", "lmmse", "bayes"):
         for scenario in SCENARIOS:

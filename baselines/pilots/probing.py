@@ -30,11 +30,12 @@ class Dithered:
     """
 
     def __init__(self, episodes: Episodes, opening: int, width: float, half_life: float) -> None:
-        self._control: Any = episodes.control
+        control: Any = episodes.control
+        self._control = control
         self._opening = check_count("opening", opening, 0)
         self._width = check_number("width", width, 0, 1)
         self._half_life = check_number("half_life", half_life, 1e-3)
-        self._generators, self._slot = self._control.spawn_generators(), 0
+        self._generators, self._slot = control.spawn_generators(), 0
 
     def predict(self, observation: Any) -> tuple[Single, None]:
         """The design is among the observation's features; this reads it at the source."""

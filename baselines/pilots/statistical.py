@@ -24,8 +24,9 @@ class Statistical:
     """
 
     def __init__(self, episodes: Episodes, *, steps: int = 40) -> None:
-        self._control: Any = episodes.control
-        phase, self._log_gain = self._control.proposed_settings()
+        control: Any = episodes.control
+        self._control = control
+        phase, self._log_gain = control.proposed_settings()
         tuned = tuned_phases(episodes.settings.scenario, check_count("steps", steps, 0))
         self._phase = np.broadcast_to(tuned, phase.shape)
 

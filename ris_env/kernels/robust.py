@@ -50,12 +50,11 @@ def make_link(
     """For one thread."""
     users = len(noise_per_gain)
     squares = np.zeros((4, users, users), complex)
-    return Link(
-        *(noise, noise_per_gain, signal_load, noise_load),
-        *np.zeros((3, 2, users, antennas)),
-        *(squares[0], squares[1:], np.zeros((users, 2))),
-        *np.zeros((4, users)),
-    )
+    rows, beams, whitened = np.zeros((3, 2, users, antennas))
+    own, alpha, roots, rates = np.zeros((4, users))
+    constants = noise, noise_per_gain, signal_load, noise_load
+    matrices = rows, beams, whitened, squares[0], squares[1:], np.zeros((users, 2))
+    return Link(*constants, *matrices, own, alpha, roots, rates)
 
 
 @inner_kernel

@@ -45,11 +45,11 @@ def age(kept: Real, scales: Real, state: Complex, fading: Complex) -> None:
         fading: CN(0, 2) draws [T, B, K, L], which become the scaled x before that slot's update.
     """
     for t, b, k in np.ndindex(scales.shape):
-        own, fresh = kept[b, k], math.sqrt((1 - kept[b, k] ** 2) / 2)
+        own, fresh = float(kept[b, k]), math.sqrt((1 - kept[b, k] ** 2) / 2)
         for i in range(state.shape[2]):
             value = state[b, k, i]
             state[b, k, i] = scaled(value, own) + scaled(fading[t, b, k, i], fresh)
-            fading[t, b, k, i] = scaled(value, scales[t, b, k])
+            fading[t, b, k, i] = scaled(value, float(scales[t, b, k]))
 
 
 @bare_kernel
@@ -182,7 +182,7 @@ def write_patterns(
     """exp(jθ) for `phases` [B, 2, M], and the two patterns whose doubts are features."""
     for b, index, m in np.ndindex(phases.shape):
         turns[b, index, m] = complex(math.cos(phases[b, index, m]), math.sin(phases[b, index, m]))
-        patterns[b, index, m] = scaled(turns[b, 0, m] if index else scrambled[m], amplitude)
+        patterns[b, index, m] = amplitude * (turns[b, 0, m] if index else scrambled[m])
 
 
 @inner_kernel

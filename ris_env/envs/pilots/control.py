@@ -211,7 +211,9 @@ class Pilots(Control):
             self._earned = self._rates.dot(self._net_weights)
         else:
             net = self._data_share * self._rates
-            self._earned = evaluate(Outcome(net, *self._powers_w, self.scenario))
+            self._earned = evaluate(
+                Outcome(net, self._powers_w[0], self._powers_w[1], self.scenario)
+            )
         self._total = self._total + self._earned
         self._slots += 1
 

@@ -1,7 +1,7 @@
 """From what the BS believes to a design: the precoder for a φ, and the φ that it would choose."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from ris_env.knowledge.pilots.estimator import Belief
 from ris_env.knowledge.pilots.prior import Prior
 from ris_env.model.parameters import Parameters
 
-_propose_all, _precode_all = with_fixed_types(propose_all), with_fixed_types(precode_all)
+_propose_all: Any = with_fixed_types(propose_all)
+_precode_all: Any = with_fixed_types(precode_all)
 
 
 class Effort(NamedTuple):

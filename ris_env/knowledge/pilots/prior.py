@@ -175,11 +175,11 @@ def _prior(scenario: Parameters, places: Real, speeds: int, lags: int) -> Prior:
     incident = variance + np.array([squared(towards).mean(), 0])
 
     sight, gains = _lines_of_sight(scenario, places)
-    flat, among = np.concatenate(sight), scenario.ris_correlation_matrix
-    among = np.eye(scenario.num_elements) if among is None else among
+    flat, given = np.concatenate(sight), scenario.ris_correlation_matrix
+    among = np.eye(scenario.num_elements, dtype=complex) if given is None else given
     of_bs_to_ris = variance[:, None, None] * among
     stays = flat.T @ flat.conj() / gains.sum() * of_bs_to_ris
-    ages = scattered * among.conj() * of_bs_to_ris + 0j
+    ages = scattered * among.conj() * of_bs_to_ris
     ages[0] += scattered * among.conj() * np.outer(towards, towards.conj())
     noise_w = np.stack(
         [np.full(2, scenario.pilot_noise_w), scenario.ris_noise_w * incident], axis=1

@@ -1,5 +1,7 @@
 """The BS through one episode. All that it learns of the channels comes in through `serve`."""
 
+from typing import Any
+
 import numpy as np
 
 from ris_env.arrays import Complex
@@ -65,10 +67,9 @@ class Station:
         """Forget everything."""
         self.estimator = self._kind(self.prior, self._count)
         self.weights = np.tile(self.scenario.weights, (self._count, 1))
-        self._proposal, self.belief, self.precoding = (
-            type(record)(*(part.repeat(self._count, axis=0) for part in record))
-            for record in self._opening
-        )
+        self._proposal: Proposal = _repeated(self._opening[0], self._count)
+        self.belief: Belief = _repeated(self._opening[1], self._count)
+        self.precoding: Precoding = _repeated(self._opening[2], self._count)
         self._earlier, self._is_fresh = self._proposal, True
 
     def reflection(self, logs: Complex) -> Complex:
@@ -115,3 +116,7 @@ class Station:
             belief = self.estimator.forecast(reflection, 0)
             error = belief.error
         return self._precode(belief, reflection).precoder, reflection
+
+
+def _repeated(record: Any, count: int) -> Any:
+    return type(record)(*(part.repeat(count, axis=0) for part in record))
