@@ -10,12 +10,30 @@ from ris_env.envs.core import Episodes
 from ris_env.errors import check_count, check_number
 
 TUNED: dict[tuple[str, str], dict[str, dict[str, Any]]] = {
-    (surface, estimator): {
+    ("active", "bayes"): {
+        "greedy": {"opening": 0},
+        "dither": {"opening": 0, "width": 0.1, "half_life": 8},
+    },
+    ("passive", "bayes"): {
+        "greedy": {"opening": 2},
+        "dither": {"opening": 0, "width": 0.2, "half_life": 8},
+    },
+    ("active", "last"): {
+        "greedy": {"opening": 0},
+        "dither": {"opening": 0, "width": 0.1, "half_life": 2},
+    },
+    ("passive", "last"): {
         "greedy": {"opening": 0},
         "dither": {"opening": 0, "width": 0.2, "half_life": 8},
-    }
-    for surface in ("active", "passive")
-    for estimator in ("last", "lmmse", "bayes")
+    },
+    ("active", "lmmse"): {
+        "greedy": {"opening": 0},
+        "dither": {"opening": 0, "width": 0.2, "half_life": 4},
+    },
+    ("passive", "lmmse"): {
+        "greedy": {"opening": 0},
+        "dither": {"opening": 1, "width": 0.35, "half_life": 8},
+    },
 }
 """By surface and estimator. `python examples/tune_pilots.py` finds them on training episodes."""
 

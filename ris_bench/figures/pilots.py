@@ -27,7 +27,7 @@ PUBLISHED_PERFECT = 5.45
 
 _AGAINST_PILOTS = (
     *(("random-probes", "lmmse"), ("random-probes", "bayes")),
-    *(("dither", "bayes"), ("pilots-ppo", "bayes")),
+    *(("greedy", "bayes"), ("dither", "bayes"), ("pilots-ppo", "bayes")),
 )
 _AGAINST_SPEED = (
     *(("statistical", "bayes"), ("greedy", "lmmse"), ("greedy", "bayes")),
@@ -90,7 +90,7 @@ class RateAgainstPilots(_Curves):
         figure, (axes,) = style.new_plot("pilots", find_task("pilots").labels(self.base)[metric])
         for index, (contender, estimator) in enumerate(_AGAINST_PILOTS):
             rows = result.select(contender=contender, estimator=estimator)
-            look = style.line_style((0, 1, 2, 4)[index], 0)
+            look = style.line_style((0, 1, 2, 5, 4)[index], 0)
             style.draw_means(axes, pilots, rows, metric, f"{contender}, {estimator}", **look)
         ends, look = (pilots[0], pilots[-1]), {"color": "k", "linewidth": 0.8}
         axes.plot(ends, [result.rows[-1][metric]] * 2, label="joint, perfect CSI", **look)

@@ -4,8 +4,9 @@ import torch
 from stable_baselines3 import PPO
 
 import agents
+import ris_bench
 from agents.probing import ProbingPolicy
-from ris_env import InputError
+from ris_env import InputError, Scenario
 
 ID = "ActiveRIS-Pilots-v0"
 SMALL = {"num_elements": 8, "num_antennas": 3, "num_users": 2, "num_slots": 4, "estimator": "last"}
@@ -36,3 +37,11 @@ def test_training_on_one_kind_of_surface_leaves_the_other():
 def test_the_shared_policy_needs_the_features():
     with pytest.raises(InputError, match="needs observation='features'"):
         PPO(ProbingPolicy, agents.BatchedVecEnv(ID, 2, observation="pilots", **SMALL))
+
+
+def test_the_shipped_agent_beats_the_published_network_at_six_pilots():
+    scenario, options = Scenario.preset("jiang-2021"), {"num_slots": 2}
+    rows = ris_bench.compare(
+        ["pilots-ppo"], scenario, env_id=ID, env_options=options, count=150
+    ).rows
+    assert rows[1]["rate_after_pilots"] > max(3.66, rows[0]["rate_after_pilots"] + 0.2)

@@ -1,3 +1,5 @@
+import dataclasses
+
 import gymnasium
 import numpy as np
 import pytest
@@ -6,6 +8,9 @@ import baselines
 import ris_bench
 from agents.playing import Rule, trial
 from baselines.pilots import RULES
+from ris_bench.figures.catalogue import plan_figure
+from ris_bench.figures.effort import QUICK
+from ris_bench.results.result import Result
 from ris_env import Scenario
 from ris_env.envs.settings import Settings
 
@@ -68,3 +73,19 @@ def test_an_episode_does_not_depend_on_its_batch():
     whole = played("dither", scenario, num_slots=3).report["objective"]
     alone = played("dither", scenario, scenario.sample(1, start=4), num_slots=3).report["objective"]
     assert alone[0] == pytest.approx(whole[4], rel=1e-4)
+
+
+def test_the_pilots_figure_has_the_published_curves_only_in_their_scenario():
+    effort, labels = dataclasses.replace(QUICK, joint=2), []
+    plan = plan_figure("rate-pilots", {"num_elements": 10}, effort, 0)
+    rows = plan.rows([job.run() for job in plan.jobs()])
+    assert [row["pilots"] for row in rows[:6]] == [3, 6, 9, 15, 30, 60]
+    assert (rows[-1]["contender"], rows[-1]["share_of_perfect"]) == ("genie", 1)
+    for own in (plan, plan_figure("rate-pilots", {}, effort, 0)):
+        lines = own.draw(Result("rate-pilots", own.base, 0, rows)).axes[0].lines
+        labels.append({line.get_label() for line in lines})
+    assert labels[1] - labels[0] == {
+        "their linear MMSE",
+        "their graph network",
+        "their perfect CSI",
+    }
