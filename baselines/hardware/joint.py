@@ -26,7 +26,7 @@ from ris_env.model.parameters import Parameters
 
 # Temperatures are in units of the mean of |2φ ∂J/∂φ| over the groups.
 _ROUNDED_HEAT, _RANDOM_HEAT = 0.15, 0.5
-_REHEAT = np.geomspace(0.12, 0.35, WIDTH)
+_LEAST_REHEAT, _MOST_REHEAT = 0.12, 0.35
 _FIRST_SWEEPS, _SWEEPS, _ROUNDS = 15, 25, 4
 
 
@@ -64,7 +64,8 @@ def _has_jumps(scenario: Parameters) -> bool:
 def _breadth(scenario: Parameters) -> int:
     """The factor on the points that are kept; its square is that on the starts.
 
-    With few groups and levels the peaks are narrow, and each set of users has its own.
+    With few groups and levels the peaks are narrow, and each set of users has its own. Such a
+    search also runs colder, and for more rounds.
     """
     widest = 2 if scenario.phase_bits is None else 4
     return int(np.clip(48 // hardware.num_groups(scenario), 1, widest))
@@ -91,22 +92,23 @@ def _search(
     landscape.follow(points, rounded)
     from_rounded = np.arange(count) < min(WIDTH, count // 2)
     points[:, from_rounded] = rounded[:, None]
-    heat = np.where(from_rounded, _ROUNDED_HEAT, _RANDOM_HEAT)
+    heat = np.where(from_rounded, _ROUNDED_HEAT, _RANDOM_HEAT / math.sqrt(breadth))
+    reheat = np.geomspace(_LEAST_REHEAT / breadth, _MOST_REHEAT, WIDTH * breadth)
     sweeps = _FIRST_SWEEPS * min(breadth, 2)
-    for _ in range(1 + _ROUNDS):
+    for _ in range(1 + max(_ROUNDS, 3 * breadth - 2)):
         mover.anneal(points, heat, sweeps, generator)
         best.turn_whole_surface(points)
         best.admit(points, WIDTH * breadth, iterations=5, precision=1e-4)
-        points, heat, sweeps = best.points.copy(), np.tile(_REHEAT, breadth), _SWEEPS
+        points, heat, sweeps = best.points.copy(), reheat, _SWEEPS
 
     if scenario.phase_bits is not None:
         mover.try_every_jump(points)
         best.admit(points, WIDTH * breadth, iterations=5, precision=1e-5)
-    best.admit(best.points[:, : 4 * breadth].copy(), 2, iterations=20, precision=1e-6)
+    best.admit(best.points[:, : 4 * breadth].copy(), breadth, iterations=20, precision=1e-6)
     if scenario.phase_bits is not None and breadth > 1:
-        # Among so few groups, a change of phase may pay only once all gains have followed it.
+        # Among so few groups, a change may pay only once all gains have followed it.
         for _ in range(2):
-            best.admit(best.neighbours(), 2, iterations=20, precision=1e-6)
+            best.admit(best.neighbours(), breadth, iterations=20, precision=1e-6)
     converged = best.finish()
     return proposal_of(landscape, ideal.iterations + landscape.iterations, converged)
 

@@ -70,12 +70,17 @@ class Population:
             points[..., self._phases] += turns[self._landscape.values(turned).argmax(axis=2), None]
 
     def neighbours(self) -> Real:
-        """The points with one group's phase a level up or down, [B, S', D]."""
-        scenario = self._scenario
-        up = hardware.phase_levels(scenario)[1] * np.eye(hardware.num_groups(scenario))
-        steps = up if scenario.phase_bits == 1 else np.concatenate([up, -up])
-        moved = np.repeat(self.points[:, :, None], len(steps), axis=2)
-        moved[..., self._phases] += hardware.per_element(scenario, steps)
+        """The points with one group a level up, down or as it is, at a middling gain, [B, S', D].
+
+        From there a climb can raise that gain or lower it, which it cannot from its floor.
+        """
+        scenario, groups = self._scenario, hardware.num_groups(self._scenario)
+        turns = hardware.phase_levels(scenario)[[0, 1] if scenario.phase_bits == 1 else [0, 1, -1]]
+        own = np.tile(hardware.per_element(scenario, np.eye(groups)), (len(turns), 1))
+        moved = np.repeat(self.points[:, :, None], len(own), axis=2)
+        moved[..., self._phases] += turns.repeat(groups)[:, None] * own
+        gains = moved[..., self._phases.stop : self._levels.start]
+        gains += own * ((gains.max(axis=3, keepdims=True) - 1).clip(min=0) - gains)
         return moved.reshape(len(moved), -1, moved.shape[-1])
 
     def finish(self) -> Flags:
