@@ -1,6 +1,6 @@
 """Measure the solvers on real hardware: `python examples/hardware.py [PART ...]`.
 
-The parts are shares, power, growth, exhaustive and rounding. All take about five minutes.
+The parts are shares, power, growth, exhaustive and rounding. All take about six minutes.
 """
 
 import itertools
