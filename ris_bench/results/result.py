@@ -154,7 +154,7 @@ class Result:
 
     def _brief(self) -> list[Row]:
         """A sweep keeps its main metrics. The objective goes if another column repeats it."""
-        names = columns_of(self.rows)
+        names = [name for name in columns_of(self.rows) if name != "trained_with"]  # See the notes.
         if self.is_sweep and all(row["task"] in TASKS for row in self.rows):
             tasks = map(find_task, dict.fromkeys(row["task"] for row in self.rows))
             shown = [x for task in tasks for x in task.labels(self.scenario) if x in task.shown]

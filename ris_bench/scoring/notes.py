@@ -8,6 +8,8 @@ from agents.saved import plain
 from ris_bench.scoring import policies
 from ris_bench.scoring.contenders import Contender
 
+_NAMED = 6
+
 
 class ScoringNote(UserWarning):
     """A sentence of `Result.notes`, for a program that reads only the rows."""
@@ -35,9 +37,9 @@ def notes_on(
 
 def _on_settings(name: str, contender: Contender, departures: Mapping[str, Any]) -> list[str]:
     if departures:
-        return [
-            f"{name} is scored in another setting; it was trained with {as_settings(departures)}."
-        ]
+        first = as_settings(dict(list(departures.items())[:_NAMED]))
+        rest = f", and {len(departures) - _NAMED} more" if len(departures) > _NAMED else ""
+        return [f"{name} is scored in another setting; it was trained with {first}{rest}."]
     is_told = contender.wrap or contender.wrap_vec or contender.env_id or contender.env_options
     if policies.is_model(contender.policy) and contender.stack is None and not is_told:
         return [
