@@ -66,8 +66,7 @@ def live_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
 
 def build_policy(kind: Any, own: Spaces, keywords: dict[str, Any]) -> Any:
     """A policy that is only to act. Torch's random state stays as it was."""
-    parameters = inspect.signature(kind).parameters
-    scheduled = "lr_schedule" in parameters or "observation_space" not in parameters
+    scheduled = any("lr_schedule" in inspect.signature(x.__init__).parameters for x in kind.__mro__)
     schedule = [lambda _: 0.0] if scheduled else []
     try:
         with torch.random.fork_rng(devices=[]):
