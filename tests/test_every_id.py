@@ -1,5 +1,7 @@
 """What every id keeps, whatever the hardware and the objective."""
 
+import copy
+import pickle
 import warnings
 
 import gymnasium
@@ -83,3 +85,17 @@ def test_an_option_is_swept_like_a_field(tmp_path):
     light, heavy = Result.load(tmp_path / "load.json").rows
     assert (light["load"], heavy["load"], heavy["env_id"]) == (0.5, 3, "ActiveRIS-Traffic-v0")
     assert light["objective"] > heavy["objective"]
+
+
+@every_id
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_made_in_mid_episode_carries_on_as_the_original_does(env_id, duplicate):
+    env = gymnasium.make(env_id, **SMALL, **short(env_id))
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    action = env.action_space.sample()
+    if "Direct" not in env_id:
+        env.step(action)
+    other = duplicate(env)
+    np.testing.assert_equal(other.step(action), env.step(action))
+    np.testing.assert_equal(other.reset(), env.reset())
