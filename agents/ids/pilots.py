@@ -16,6 +16,7 @@ def recipe(algorithm: str, policy: str | None) -> Any:
         return Recipe("ppo", "shared", 800_000, 64, 1.5e-3, evaluations=8, keywords=keywords)
     if algorithm in ("ppo", "recurrent-ppo") and policy in (None, "mlp"):
         # Noise of the library's size would make every slot a random probe.
-        keywords["policy_kwargs"] = {"log_std_init": -2.5}
+        # The recurrent one must keep its density below 1, or its ratio overflows on the padding.
+        keywords["policy_kwargs"] = {"log_std_init": -2.5 if algorithm == "ppo" else -0.9}
         return Recipe(algorithm, "mlp", 200_000, 64, 3e-4, evaluations=4, keywords=keywords)
     return None

@@ -6,6 +6,7 @@ from stable_baselines3 import PPO
 import agents
 import ris_bench
 from agents.probing import ProbingPolicy
+from agents.recipes import tuned_recipe
 from ris_env import InputError, Scenario
 
 ID = "ActiveRIS-Pilots-v0"
@@ -45,3 +46,11 @@ def test_the_shipped_agent_beats_the_published_network_at_six_pilots():
         ["pilots-ppo"], scenario, env_id=ID, env_options=options, count=150
     ).rows
     assert rows[1]["rate_after_pilots"] > max(3.66, rows[0]["rate_after_pilots"] + 0.2)
+
+
+def test_the_recurrent_recipe_survives_padded_sequences():
+    recurrent = pytest.importorskip("sb3_contrib").RecurrentPPO
+    start = tuned_recipe("recurrent-ppo", env_id=ID).keywords["policy_kwargs"]
+    env = agents.BatchedVecEnv(ID, 2, **SMALL | {"num_elements": 100, "observation": "pilots"})
+    model = recurrent("MlpLstmPolicy", env, n_steps=6, n_epochs=1, policy_kwargs=start, seed=0)
+    assert model.learn(12).policy.log_std.isfinite().all()
