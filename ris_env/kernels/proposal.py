@@ -26,7 +26,7 @@ class Scratch(NamedTuple):
 
     cascade: Real  # split, [2, K·N, M]
     reflection: Real  # split, [2, 1, M]
-    flat_reflection: Real  # the same as [2, M]
+    flat_reflection: Real  # a copy as [2, M]; a view would not survive pickling
     rows: Complex  # [K·N, 1]
     pulls: Complex  # [1, K·N]
     elements: Real  # [5, M]
@@ -36,7 +36,7 @@ def make_scratch(entries: int, elements: int) -> Scratch:
     """For K·N entries."""
     reflection, rows = np.zeros((2, 1, elements)), np.zeros((entries, 1), complex)
     cascade, spare = np.zeros((2, entries, elements)), np.zeros((5, elements))
-    return Scratch(cascade, reflection, reflection.reshape(2, -1), rows, rows.T.copy(), spare)
+    return Scratch(cascade, reflection, reflection[:, 0].copy(), rows, rows.T.copy(), spare)
 
 
 @inner_kernel
@@ -46,6 +46,8 @@ def _reflect(link: Link, surface: Surface, work: Scratch, direct: Complex, phase
     split, (users, antennas) = work.flat_reflection, direct.shape
     hardware.apply(surface, phase, log_gain, angle, log_amplitude)
     polar(log_amplitude, angle, split)
+    for part in range(2):
+        assign(work.reflection[part, 0], split[part])
     for entry in range(users * antennas):
         work.rows[entry, 0] = 0
     correlate(work.cascade, work.reflection, work.rows)

@@ -49,12 +49,12 @@ def make_link(
 ) -> Link:
     """For one thread."""
     users = len(noise_per_gain)
-    squares = np.zeros((4, users, users), complex)
     rows, beams, whitened = np.zeros((3, 2, users, antennas))
     own, alpha, roots, rates = np.zeros((4, users))
     constants = noise, noise_per_gain, signal_load, noise_load
-    matrices = rows, beams, whitened, squares[0], squares[1:], np.zeros((users, 2))
-    return Link(*constants, *matrices, own, alpha, roots, rates)
+    coupling, powers = np.zeros((users, users), complex), np.zeros((users, 2))
+    matrices = rows, beams, whitened, coupling, np.zeros((3, users, users), complex)
+    return Link(*constants, *matrices, powers, own, alpha, roots, rates)
 
 
 @inner_kernel

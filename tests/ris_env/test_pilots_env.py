@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 import pickle
 
@@ -174,3 +175,16 @@ def test_the_picture_follows_the_slots():
     env.step(some_actions(env)[0])
     assert before.shape == (480, 800, 3)
     assert (env.render() != before).any()
+
+
+@pytest.mark.parametrize("estimator", ["last", "lmmse", "bayes"])
+def test_a_copy_in_mid_episode_goes_on_as_the_original(estimator):
+    envs = gymnasium.make_vec(ID, 2, estimator=estimator, **SMALL)
+    actions = some_actions(envs, 10)
+    play(envs, actions[:2], seed=0)
+    copies = copy.deepcopy(envs), pickle.loads(pickle.dumps(envs))
+    for action in actions[2:]:
+        own = envs.step(action)
+        for other in (one.step(action) for one in copies):
+            assert np.array_equal(own[0], other[0])
+            assert np.array_equal(own[1], other[1])

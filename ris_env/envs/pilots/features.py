@@ -1,6 +1,7 @@
 """The observations. They are made from the pilots and from the `Station`, which has no truth."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Features:
         self._observation = np.zeros((count, sum(layout.sizes)), np.float32)
         self._parts = layout.split_observation(self._observation)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a copy the parts are no longer views of the observation."""
+        vars(self).update(state)
+        self._parts = self._layout.split_observation(self._observation)
+
     def __call__(self, pilots: Complex, reflection: Complex, time_left: float) -> Single:
         """After a slot with those pilots and that φ, [B, D]."""
         elements, received, users, overall = self._parts
@@ -41,9 +47,15 @@ class Features:
             turns, slots = self._turns, estimator.slots
             scrambled = self._scrambled[slots % len(self._scrambled)]
             write_patterns(proposal.phases, scrambled, self._amplitude, turns, patterns)
+            design = (
+                turns,
+                reflection,
+                estimator.doubts(patterns),
+                proposal.log_gain,
+                proposal.values,
+            )
+            each_user = station.precoding.rates, estimator.position_spread(), station.belief.error
             write_features(
-                *(self._units, slots, time_left, turns, reflection, estimator.doubts(patterns)),
-                *(proposal.log_gain, proposal.values, station.precoding.rates),
-                *(estimator.position_spread(), station.belief.error, elements, users, overall),
+                self._units, slots, time_left, *design, *each_user, elements, users, overall
             )
         return self._observation.copy()
