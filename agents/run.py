@@ -8,7 +8,7 @@ from typing import Any
 from agents import saved
 from agents.algorithms import shared_policies
 from agents.recipes import Recipe
-from baselines.registry import name_for_task
+from baselines.registry import name_for_task, rules_of
 from ris_env import ENVIRONMENTS, Channels, InputError, Scenario, split_channels
 from ris_env.envs.registration import checked_id
 from ris_env.envs.settings import SHARED_OPTIONS, Settings, check_env_options
@@ -63,7 +63,7 @@ class Run:
             settings.control
         ):
             raise InputError(f"{recipe.algorithm} on {self.env_id} needs the mlp or plain policy")
-        if recipe.teacher:
+        if recipe.teacher and recipe.teacher not in rules_of(settings.task):
             name_for_task(recipe.teacher, settings.task)
 
     def keywords(self, scenario: Scenario) -> dict[str, Any]:

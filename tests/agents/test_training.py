@@ -163,3 +163,14 @@ def test_a_large_scenario_gets_fewer_copies_and_the_same_rollout(monkeypatch):
     monkeypatch.setattr(learners, "_COPIES_BYTES", 5 * run.settings(SMALL).bytes_per_copy)
     model = learners.make_learner(run, 0, Logger(None, [])).model
     assert (model.n_envs, model.n_steps) == (4, 64)
+
+
+def test_a_rule_can_teach_on_a_task_over_time(tmp_path):
+    def first_score(teacher):
+        recipe = agents.tuned_recipe("ppo", "mlp", "ActiveRIS-Traffic-v0")
+        recipe = recipe.replace(teacher=teacher, steps=1, num_envs=4, twins=1, evaluations=1)
+        run = agents.Run(recipe, "ActiveRIS-Traffic-v0", env_options={"num_slots": 2, "load": 3})
+        agents.train(run, tmp_path / f"after-{teacher}")
+        return training.read_log(tmp_path / f"after-{teacher}")[0]["objective"]
+
+    assert first_score("myopic") > first_score("")
