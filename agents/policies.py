@@ -90,7 +90,8 @@ class SharedPolicy(_Shared, ActorCriticPolicy):
     _networks = ("pi", "vf")
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **_EXPLORING | {"ortho_init": False} | keywords)
+        defaults: dict[str, Any] = _EXPLORING | {"ortho_init": False}
+        super().__init__(*args, **defaults | keywords)
         self._noise = HeldNoise()
 
     def _build(self, lr_schedule: Schedule) -> None:
