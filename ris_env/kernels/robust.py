@@ -52,9 +52,9 @@ def make_link(
     rows, beams, whitened = np.zeros((3, 2, users, antennas))
     own, alpha, roots, rates = np.zeros((4, users))
     constants = noise, noise_per_gain, signal_load, noise_load
-    coupling, powers = np.zeros((users, users), complex), np.zeros((users, 2))
-    matrices = rows, beams, whitened, coupling, np.zeros((3, users, users), complex)
-    return Link(*constants, *matrices, powers, own, alpha, roots, rates)
+    coupling, squares = np.zeros((users, users), complex), np.zeros((3, users, users), complex)
+    each_user = np.zeros((users, 2)), own, alpha, roots, rates
+    return Link(*constants, rows, beams, whitened, coupling, squares, *each_user)
 
 
 @inner_kernel
