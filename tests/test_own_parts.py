@@ -102,3 +102,17 @@ def test_a_sweep_over_the_objective_keeps_its_name_beside_its_value(run):
     )
     assert [row["objective_name"] for row in rows] == ["sum-rate", "min-rate"]
     assert rows[0]["objective"] == rows[0]["rate_bound"] > 2 * rows[1]["objective"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("own.py", "x = 1".encode("utf-16"), "save it as UTF-8"),
+        ("own.py", b"x = 1\ny = (", "line 2"),
+        ("own.toml", b"x = 1", "must end in .py"),
+    ],
+)
+def test_a_plugin_that_cannot_run_is_named(tmp_path, capsys, name, content, cause):
+    (tmp_path / name).write_bytes(content)
+    assert main(["solve", "--plugin", str(tmp_path / name)]) == 2
+    assert cause in capsys.readouterr().err

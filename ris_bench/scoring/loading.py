@@ -14,25 +14,29 @@ from ris_env import InputError
 from ris_env.errors import check_choice
 from ris_env.storage.atomic import PathLike
 
+_MODULE = "users_policy"
+
 
 def run_file(path: PathLike) -> ModuleType:
     """Run a Python file as a module. Its own folder's modules can be imported."""
     if not Path(path).is_file():
         raise InputError(f"there is no file {path}")
-    spec: Any = importlib.util.spec_from_file_location("users_policy", path)
-    if spec is None:
+    if Path(path).suffix.lower() != ".py":
         raise InputError(f"{path} is no Python file; its name must end in .py")
+    if b"\0" in (source := Path(path).read_bytes()):
+        raise InputError(f"{path} is UTF-16 or binary, which Python cannot run; save it as UTF-8")
     if (folder := str(Path(path).resolve().parent)) not in sys.path:
         sys.path.append(folder)
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    module = sys.modules[_MODULE] = ModuleType(_MODULE)
+    module.__file__ = str(path)
     try:
-        # Not through the loader, whose bytecode cache can miss an edit within the same second.
-        exec(compile(Path(path).read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+        # Not by import, whose bytecode cache can miss an edit within the same second.
+        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
     except SyntaxError as error:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
     finally:
         # No worker could import it, so its functions must travel to them by value.
-        del sys.modules[spec.name]
+        sys.modules.pop(_MODULE, None)
     return module
 
 
