@@ -41,4 +41,5 @@ def speed(
             advance()
     if out:
         Result("speed", chosen, seed, rows).write(out, overwrite)
-    show(rows, as_json)
+    brief = [{k: v for k, v in row.items() if k not in ("target", "met")} for row in rows]
+    show(rows if as_json else brief, as_json)

@@ -55,14 +55,15 @@ def time_ratio(
     top: Workload, bottom: Workload, repeats: int, clock: Callable[[], float] = time.thread_time
 ) -> float:
     """The median over turns of the time for an item of `top` over that for one of `bottom`."""
-
-    def each(workload: Workload) -> float:
-        watch = Stopwatch(clock)
-        count = workload()
-        return watch.seconds() / count
-
     top(), bottom()
-    return statistics.median(each(top) / each(bottom) for _ in range(repeats))
+    turns = (_seconds_each(top, clock) / _seconds_each(bottom, clock) for _ in range(repeats))
+    return statistics.median(turns)
+
+
+def _seconds_each(workload: Workload, clock: Callable[[], float]) -> float:
+    watch = Stopwatch(clock)
+    count = workload()
+    return watch.seconds() / count
 
 
 def _peak_bytes(make: Callable[[], Workload]) -> int:
@@ -84,9 +85,17 @@ def _row(
     return row | {"target": f"{'≥' if floor else '≤'} {target:g}", "met": "yes" if met else "no"}
 
 
-def _in_units(figure: str, workload: Workload, repeats: int, target: float | None = None) -> Row:
+def _in_units(
+    figure: str,
+    workload: Workload,
+    repeats: int,
+    target: float | None = None,
+    clock: Callable[[], float] = time.thread_time,
+) -> Row:
     unit = workloads.steps("Pendulum-v1", 2000, 0)
-    return _row(figure, time_ratio(workload, unit, repeats), "Pendulum steps", target)
+    ratio = time_ratio(workload, unit, repeats, clock)
+    unit_seconds = statistics.median(_seconds_each(unit, clock) for _ in range(3))
+    return _row(figure, ratio, "Pendulum steps", target) | {"ms": 1e3 * ratio * unit_seconds}
 
 
 def _environments(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
@@ -120,14 +129,11 @@ def _solvers(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
         ("joint-power", 16, None),
     )
     for name, count, target in cases:
-        unit = workloads.steps("Pendulum-v1", 2000, 0)
         try:
             solves = workloads.solves(name, scenario, count, seed)
-            ratio = time_ratio(solves, unit, repeats, time.process_time)
+            yield _in_units(f"{name}, a channel", solves, repeats, target, time.process_time)
         except InputError as error:
             warnings.warn(f"{name} is left out: {error}", stacklevel=2)
-            continue
-        yield _row(f"{name}, a channel", ratio, "Pendulum steps", target)
     one, two = (workloads.solves("joint", scenario, 128, seed, threads=n) for n in (1, 2))
     speedup = time_ratio(one, two, repeats, time.perf_counter)
     yield _row("joint, two threads", speedup, "× one thread", 1.7, floor=True)
