@@ -41,7 +41,7 @@ import tempfile
 import agents, baselines, ris_env
 from ris_bench.running.meters import peak_memory_bytes
 scenario = ris_env.Scenario(
-    num_elements=1024, num_antennas=64, num_users=16, bs_power_w=14, ris_power_w=1
+    num_elements=1024, num_antennas=64, num_users=16, bs_power_w=15, ris_power_w=1
 )
 recipe = agents.tuned_recipe("ppo").replace(steps=8192, evaluations=1)
 with tempfile.TemporaryDirectory() as folder:
