@@ -17,6 +17,7 @@ from agents.one_step import OneStepPolicy
 from agents.playing import play
 from agents.recipes import POLICIES
 from agents.stack import read_stack
+from agents.wrapper_trial import needed_wrappers
 from ris_env import Channels, Design, InputError, Scenario
 from ris_env.errors import check_choice, check_count
 from ris_env.storage.atomic import PathLike, refuse_existing
@@ -146,7 +147,7 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
         raise InputError(
             "save_agent needs a model with its environment; load it with env=, or call set_env"
         )
-    settings, normaliser = stack.settings, Normaliser.of(stack.shaping)
+    settings, normaliser = stack.settings, Normaliser.of(needed_wrappers(stack))
     reads_dict = isinstance(model.observation_space, spaces.Dict)
     kinds = {
         algorithms.policy_class(algorithm, name, settings.control, reads_dict): name

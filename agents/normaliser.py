@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from agents.saved import Arrays
 from ris_env import InputError
 
+NORMALISERS = (NormalizeObservation, VecNormalize)
 _PREFIX = "normaliser."
 _NO_CLIP = float(np.finfo(np.float32).max)  # A file of weights holds finite numbers.
 
@@ -31,7 +32,7 @@ class Normaliser:
         """From wrappers, the innermost first. Any other kind is refused."""
         stages = {}
         for index, wrapper in enumerate(wrappers):
-            if type(wrapper) not in (NormalizeObservation, VecNormalize):
+            if type(wrapper) not in NORMALISERS:
                 raise InputError(
                     f"an agent's folder holds no code, so it cannot hold {type(wrapper).__name__}; "
                     "compare the model itself, or keep it with model.save and score it as "

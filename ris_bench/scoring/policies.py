@@ -115,9 +115,12 @@ def fitted(
     if given is not None:
         return policy, given
     if stack is not None and (wrapping := stack.wrapping()) is not None:
-        if reason := misfit(stack.settings, settings):
-            raise InputError(f"its wrapper {type(stack.shaping[0]).__name__} is for {reason}")
-        return policy, wrapping
+        from agents.wrapper_trial import needed_wrappers
+
+        if not (reason := misfit(stack.settings, settings)):
+            return policy, wrapping
+        if needed := needed_wrappers(stack):
+            raise InputError(f"its wrapper {type(needed[0]).__name__} is for {reason}")
     own = spaces_of(settings)
     names = ("observation_space", "action_space")
     seen = [getattr(policy, name, space) for name, space in zip(names, own, strict=True)]

@@ -322,6 +322,34 @@ def test_a_wrapper_that_cannot_be_played_or_saved_is_named(tmp_path):
     assert row(Contender(model, wrap=Memory))["objective"] == pytest.approx(by_hand(model, Memory))
 
 
+class Shaped(gym.Wrapper):
+    """A user's own reward; `scale` makes it change the actions too."""
+
+    def __init__(self, env, scale=1.0):
+        super().__init__(env)
+        self.scale = scale
+
+    def step(self, action):
+        observation, reward, *rest = self.env.step(self.scale * action)
+        return observation, reward - 1, *rest
+
+
+@pytest.mark.parametrize("outer", [same, VecNormalize])
+def test_a_plain_wrapper_that_only_shapes_the_reward_is_no_obstacle(tmp_path, outer):
+    def model_behind(scale):
+        env = warmed(outer(DummyVecEnv([lambda: Shaped(make(), scale)] * 2)))
+        return shaken(sb3.PPO(agents.SharedPolicy, env))
+
+    model, other = model_behind(1.0), SMALL.replace(num_users=3)
+    with pytest.warns(UserWarning, match="Shaped changed no observation or action"):
+        agents.save_agent(model, tmp_path / "agent")
+        for scenario in [SMALL, other] if outer is same else [SMALL]:
+            expected = row(tmp_path / "agent", scenario)["objective"]
+            assert row(model, scenario)["objective"] == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(InputError, match="cannot hold Shaped"):
+        agents.save_agent(model_behind(0.99), tmp_path / "other")
+
+
 def test_a_wrapper_in_another_process_is_named():
     def build():
         import gymnasium
