@@ -79,7 +79,7 @@ def test_short_work_has_a_time_and_a_ratio():
 def test_redirected_output_spells_what_cp1252_lacks(monkeypatch):
     stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
     monkeypatch.setattr(sys, "stdout", stream)
-    rows = [{"case": "δ = 0", "target": "≤ 2", "name": "模", "x": 1.0, "x_ci95": 0.5}]
+    rows = [{"case": "δ = 0", "bounds": "≤ 2", "name": "模", "x": 1.0, "x_ci95": 0.5}]
     print(Result("table", SMALL, 0, rows, notes=["Σ ≥ 1"]))
     monkeypatch.setattr("ris_bench.speed.measure_speed", lambda *_: print("φ ≥ 0") or rows)
     assert main(["speed", "start"]) == 0
