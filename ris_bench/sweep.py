@@ -107,9 +107,9 @@ def sweep(
     rows = []
     for labels, own in plan:
         identity = own[0].identity
-        row = (
-            labels | {name: identity[name] for name in ("contender", "task", "csi_model")} | labels
-        )
+        row = dict(labels)
+        for name in ("contender", "task", "csi_model"):
+            row.setdefault(name, identity[name])
         row["options"] = " ".join(f"{k}={v}" for k, v in identity["options"].items())
         if "env_id" in identity:
             row["env_id"] = identity["env_id"]
@@ -142,7 +142,7 @@ def _point(
         env_id = stage.env_id
     elif env_id is None:
         env_id = id_for_task(contender.task or "rate")
-        shared = {k: v for k, v in shared.items() if k in ("constraints", "num_slots")}
+        shared = stage.common_options
     point = Point(stage.scenario, name, count, stage.seed, stage.csi_model, options, env_id, shared)
     if contender.is_named:
         return dataclasses.replace(point, contender=contender.policy)

@@ -7,7 +7,7 @@ import typer
 
 from ris_bench.cli import options as flags
 from ris_bench.cli.channel_options import ChannelsOption, LoadOption, channels_from_options
-from ris_bench.cli.contenders import HELP, default_env, named_contenders, notes_in_result
+from ris_bench.cli.contenders import HELP, default_env, named_contenders
 from ris_bench.cli.output import note, note_written, progress, show, show_result
 
 if TYPE_CHECKING:
@@ -48,10 +48,7 @@ def compare(
         list[str] | None, typer.Option("--with", help="More contenders, with commas.")
     ] = None,
     env_options: flags.EnvOptions = None,
-    options: Annotated[
-        list[str] | None,
-        typer.Option("--option", help="A solver setting, as mm.max_iterations=50; repeatable."),
-    ] = None,
+    options: flags.SolverOptions = None,
     plugins: flags.Plugins = None,
     allow_pickle: flags.AllowPickle = False,
     normaliser: flags.NormaliserFile = None,
@@ -63,6 +60,7 @@ def compare(
     """
     from ris_bench.results.destination import check_out
     from ris_bench.scoring import comparison
+    from ris_bench.scoring.notes import notes_in_result
     from ris_bench.scoring.stage import Stage
     from ris_bench.scoring.suite import SUITE, SUITE_VERSION, run_suite
     from ris_env import InputError

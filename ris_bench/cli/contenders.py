@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -49,15 +48,6 @@ def default_env(named: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         if contender.task not in (None, "rate"):
             return id_for_task(contender.task), {}
     return "ActiveRIS-v0", {}
-
-
-@contextlib.contextmanager
-def notes_in_result() -> Iterator[None]:
-    """A command prints the notes under its table, and not as warnings too."""
-    from ris_bench.scoring.notes import ScoringNote
-
-    with warnings.catch_warnings(action="ignore", category=ScoringNote):
-        yield
 
 
 @contextlib.contextmanager

@@ -82,6 +82,10 @@ Options = Annotated[
     list[str] | None,
     typer.Option("--option", metavar="NAME=VALUE", help="Set one of its settings. Repeatable."),
 ]
+SolverOptions = Annotated[
+    list[str] | None,
+    typer.Option("--option", help="A solver setting, as mm.max_iterations=50; repeatable."),
+]
 
 
 def scenario_fields(file: Path | None, settings: list[str] | None) -> dict[str, Any]:

@@ -25,10 +25,7 @@ def sweep(
     ] = None,
     count: Annotated[int, flags.counting(help="Channels at each value.")] = 500,
     csi: flags.SharedCsiModel = None,
-    options: Annotated[
-        list[str] | None,
-        typer.Option("--option", help="A solver setting, as mm.max_iterations=50; repeatable."),
-    ] = None,
+    options: flags.SolverOptions = None,
     seed: flags.Seed = 0,
     scenario: flags.ScenarioFile = None,
     settings: flags.Settings = None,

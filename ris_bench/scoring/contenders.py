@@ -120,6 +120,11 @@ class Contender:
             raise InputError(describe_unknown("solver, agent or folder", self.policy, known))
         return saved.read(self.policy)
 
+    @property
+    def fingerprint(self) -> str:
+        """Text that changes whenever its saved weights, or the release, do."""
+        return self.stored.digest() if self.stored else __version__
+
     @functools.cached_property
     def stack(self) -> "Stack | None":
         """The environment of the model that it is."""
@@ -231,8 +236,7 @@ def task_of(contender: str) -> str:
 
 def fingerprint(contender: str) -> str:
     """Text that changes whenever the contender's weights or release do."""
-    stored = Contender.of(contender).stored
-    return stored.digest() if stored else __version__
+    return Contender.of(contender).fingerprint
 
 
 def prepare(

@@ -1,6 +1,7 @@
 """What a reader of a score must be told about how it was made."""
 
 import json
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,11 @@ _NAMED = 6
 
 class ScoringNote(UserWarning):
     """A sentence of `Result.notes`, for a program that reads only the rows."""
+
+
+def notes_in_result() -> warnings.catch_warnings:
+    """A context for a caller that shows the notes itself, and wants no warnings too."""
+    return warnings.catch_warnings(action="ignore", category=ScoringNote)
 
 
 def as_settings(values: Mapping[str, Any]) -> str:

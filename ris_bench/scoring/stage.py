@@ -15,8 +15,6 @@ from ris_env.envs.settings import Settings, check_env_options
 from ris_env.errors import check_count
 from ris_env.tasks import Task, find_task
 
-_OF_EVERY_ID = ("constraints", "num_slots")
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stage:
@@ -78,6 +76,11 @@ class Stage:
         """What every contender is told."""
         return self.env_options["csi_model"]
 
+    @property
+    def common_options(self) -> dict[str, Any]:
+        """Those of `env_options` that also hold for a contender on another id."""
+        return {k: v for k, v in self.env_options.items() if k in ("constraints", "num_slots")}
+
     @functools.cached_property
     def settings(self) -> Settings:
         """For a policy that has no environment of its own."""
@@ -96,7 +99,7 @@ class Stage:
     def options_for(self, trained: Settings) -> dict[str, Any]:
         """The options under which a contender that was trained with these settings plays."""
         if trained.control != self.settings.control:
-            given = {k: v for k, v in self.env_options.items() if k in _OF_EVERY_ID}
+            given = self.common_options
         else:
             given = dict(self.settings.env_options if self.task.over_time else self.env_options)
         own = trained.env_options

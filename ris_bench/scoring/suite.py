@@ -1,6 +1,5 @@
 """The fixed benchmark suite. Any change to its scenarios or channels needs a new version."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ from ris_bench.scoring import evaluation
 from ris_bench.scoring.comparison import compare, loaded
 from ris_bench.scoring.contenders import Contender
 from ris_bench.scoring.evaluation import Contenders
-from ris_bench.scoring.notes import ScoringNote, notes_on
+from ris_bench.scoring.notes import notes_in_result, notes_on
 from ris_bench.scoring.stage import Stage
 from ris_env import ENVIRONMENTS, InputError, Scenario
 from ris_env.envs.registration import checked_id, environment_id
@@ -59,7 +58,8 @@ def run_suite(
         own_id = environment_id(task, ENVIRONMENTS[checked_id(env_id)]["control"])
         options = {**(env_options or {}), "task": task}
         stages[case] = Stage.around([], scenario, own_id, options, csi_model, seed)
-    refusals = {name: _refusals(one, stages) for name, one in loaded(named)[0].items()}
+    ready = loaded(named)[0]
+    refusals = {name: _refusals(one, stages) for name, one in ready.items()}
     for reasons in refusals.values():
         if len(reasons) == len(SUITE):
             raise InputError(reasons["default"])
@@ -68,13 +68,13 @@ def run_suite(
     for case, stage in stages.items():
         able = {name: one for name, one in named.items() if case not in refusals[name]}
         where: dict[str, Any] = {"env_id": stage.env_id, "env_options": stage.env_options}
-        with warnings.catch_warnings(action="ignore", category=ScoringNote):
+        with notes_in_result():
             result = compare(able, stage.scenario, **where, count=count, seed=seed)
         skipped = [{"contender": k, "skipped": v[case]} for k, v in refusals.items() if case in v]
         rows += [{"case": case, **row} for row in result.rows + skipped]
         if advance:
             advance(1)
-    notes = [text for name, one in loaded(named)[0].items() for text in notes_on(name, one, {})]
+    notes = [text for name, one in ready.items() for text in notes_on(name, one, {})]
     return Result(f"suite-v{SUITE_VERSION}", Scenario(), seed, rows, notes=notes)
 
 

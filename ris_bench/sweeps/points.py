@@ -13,7 +13,7 @@ from ris_bench.scoring.evaluation import label
 from ris_bench.scoring.samples import MAX_COUNT, Samples, join, summarise
 from ris_bench.scoring.stage import Stage
 from ris_bench.sweeps.own_parts import own_parts_digest
-from ris_env import InputError, Scenario, __version__, limits
+from ris_env import InputError, Scenario, limits
 from ris_env.errors import check_count
 
 __all__ = ["MAX_COUNT", "Point", "PointJob", "join", "summarise"]
@@ -63,7 +63,7 @@ class Point:
         identity = {
             "contender": name,
             "task": task,
-            "fingerprint": contender.stored.digest() if contender.stored else __version__,
+            "fingerprint": contender.fingerprint,
             "source": own_parts_digest(names),
             "options": _checked_options(name, solver, self.options),
             "csi_model": stage.csi_model,

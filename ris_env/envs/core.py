@@ -171,10 +171,7 @@ class Episodes:
 
     def report(self) -> Report:
         """The entries of `info`, each with a batch axis."""
-        report = self.control.report()
-        if not self._slots_left:
-            report |= self.control.score_truth(self._batch, self._current_window())
-        return report
+        return self.control.report() if self._slots_left else self.final_report()
 
     def final_report(self) -> Report:
         """The last step's `report`, also of an episode that a wrapper has cut short."""
