@@ -1,0 +1,64 @@
+"""The cases of the benchmark suite. Any change to a scenario or its channels is a new version."""
+
+import dataclasses
+import functools
+from typing import Any
+
+from ris_env import Channels, Scenario, load_channels
+from ris_env.datasets.shipped import SHIPPED
+
+COUNT = 500
+"""Channels or episodes in a case, unless its file has fewer."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """A task in one scenario.
+
+    Attributes:
+        fields: What differs from the default scenario of the task.
+        traced: The shipped channel set that takes the place of drawn channels. All of it is
+            played, so no agent may train on it.
+        env_id: The one id that serves a task over time.
+    """
+
+    task: str = "rate"
+    fields: dict[str, Any] = dataclasses.field(default_factory=dict)
+    traced: str | None = None
+    env_id: str | None = None
+
+    @functools.cached_property
+    def channels(self) -> Channels | None:
+        """The traced set, or None where the scenario's test stream is played."""
+        return load_channels(SHIPPED[self.traced]) if self.traced else None
+
+    @property
+    def scenario(self) -> Scenario:
+        """Of the traced set, where there is one."""
+        return self.channels.scenario if self.channels else Scenario(**self.fields)
+
+
+_FIRST = {
+    "default": Case(),
+    "rayleigh": Case(fields={"rician_factor": 0}),
+    "binding-budget": Case(fields={"max_gain_db": 60}),
+    "elements-16": Case(fields={"num_elements": 16}),
+    "elements-64": Case(fields={"num_elements": 64}),
+    "elements-256": Case(fields={"num_elements": 256, "ris_power_w": 1}),
+    "users-2": Case(fields={"num_users": 2}),
+    "users-6": Case(fields={"num_users": 6}),
+    "power": Case("power"),
+}
+_SECOND = {
+    "low-power": Case(fields={"bs_transmit_dbm": 10}),
+    "passive": Case(fields={"surface": "passive"}),
+    "users-10": Case(fields={"num_users": 10}),
+    "bits-2": Case(fields={"phase_bits": 2}),
+    "varactor": Case(fields={"element": "varactor"}),
+    "estimation-error": Case(fields={"csi_error_db": -10}),
+    "min-rate": Case(fields={"objective": "min-rate"}),
+    "energy-efficiency": Case(fields={"objective": "energy-efficiency"}),
+    "street-canyon": Case(traced="street-canyon"),
+}
+VERSIONS = {1: _FIRST, 2: _FIRST | _SECOND}
+"""The cases of each version, by name."""
