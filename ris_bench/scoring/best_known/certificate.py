@@ -1,0 +1,64 @@
+"""A design in 16-bit numbers, from which the plain formulas rebuild a feasible one."""
+
+import dataclasses
+import math
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_env import CSI, Design, formulas
+from ris_env.arrays import Batch, Real
+from ris_env.model import hardware
+from ris_env.model.parameters import Parameters
+
+_TURN, _FULL_GAIN, _FULL_ENTRY = 2**16, 2**16 - 1, 2**15 - 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Certificate(Batch):
+    """The surface's settings and the precoder of each channel.
+
+    Attributes:
+        phase: θ in 65536ths of a turn, [B, M].
+        gain: ln g in 65535ths of its cap, [B, M].
+        precoder: The real and imaginary parts of F, [B, N, K, 2].
+        precoder_unit: The unit of those parts, in √W, [B].
+    """
+
+    phase: NDArray[np.uint16]
+    gain: NDArray[np.uint16]
+    precoder: NDArray[np.int16]
+    precoder_unit: Real
+
+    @classmethod
+    def of(cls, scenario: Parameters, design: Design) -> Self:
+        """The nearest one to a design that the hardware can make."""
+        phase, log_gain = hardware.nearest_settings(scenario, design.reflection)
+        parts = np.stack([design.precoder.real, design.precoder.imag], axis=-1)
+        unit = np.abs(parts).max(axis=(1, 2, 3)).clip(min=1e-100) / _FULL_ENTRY
+        return cls(
+            (np.rint(phase / math.tau * _TURN) % _TURN).astype(np.uint16),
+            np.rint(log_gain / _gain_step(scenario)).astype(np.uint16),
+            np.rint(parts / unit[:, None, None, None]).astype(np.int16),
+            unit,
+        )
+
+    def design(self, csi: CSI, task: str) -> Design:
+        """On the rate task the precoder gives up what rounding has added beyond a budget.
+
+        On the power task the slack that the solvers leave in the outage absorbs the rounding.
+        """
+        scenario = csi.scenario
+        settings = self.phase * (math.tau / _TURN), self.gain * _gain_step(scenario)
+        precoder = self.precoder @ np.array([1, 1j]) * self.precoder_unit[:, None, None]
+        design = Design(precoder, hardware.reflection(scenario, *settings))
+        if task == "power":
+            return design
+        load = (formulas.bs_power(design) / scenario.bs_budget_w).clip(min=1)
+        lowered = Design(precoder / np.sqrt(load)[:, None, None], design.reflection)
+        return formulas.within_ris_budget(csi, lowered)
+
+
+def _gain_step(scenario: Parameters) -> float:
+    return max(math.log(scenario.amplitude_limits[1]), 1e-9) / _FULL_GAIN
