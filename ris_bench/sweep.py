@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ris_bench.results.curves import Metrics
+from ris_bench.results.curves import Metrics, metric_names
 from ris_bench.results.destination import check_out, points_folder
 from ris_bench.results.result import Result
 from ris_bench.scoring.comparison import loaded, naming
@@ -102,6 +102,7 @@ def sweep(
                 plan.append((labels, point.jobs()))
 
     jobs = [job for _, own in plan for job in own]
+    _check_metrics(metrics, jobs)
     folder = points_folder(targets[0]) if targets else None
     answers = _run(jobs, folder, workers, scheduler, progress)
     rows = []
@@ -147,6 +148,24 @@ def _point(
     if contender.is_named:
         return dataclasses.replace(point, contender=contender.policy)
     return dataclasses.replace(point, given=dataclasses.replace(contender, options=options))
+
+
+def _check_metrics(metrics: Metrics, jobs: list[PointJob]) -> None:
+    """Refuse a wrong name before the work. A task's metrics are what it measures on one channel."""
+    chosen = metric_names(metrics)
+    points = {job.identity["task"]: job.point for job in jobs}
+    known = [name for task in points for name in find_task(task).shown]
+    if set(chosen) <= set(known):
+        return
+    for task, point in points.items():
+        floor = find_task(task).floor
+        trial = dataclasses.replace(point, contender=floor, count=1, options={}, given=None)
+        try:
+            samples = trial.jobs()[0].run()
+        except InputError:
+            return  # The floor cannot serve here, so the names are checked against the rows.
+        known += [name for name, values in samples.items() if values.ndim == 1]
+    check_keywords("metric", chosen, dict.fromkeys(known))
 
 
 def _run(

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ris_bench.cli import options as flags
-from ris_bench.cli.channel_options import ChannelsOption, LoadOption, channels_from_options
 from ris_bench.cli.contenders import HELP, default_env, named_contenders
-from ris_bench.cli.output import note, note_written, progress, show, show_result
+from ris_bench.cli.groups import ChannelSetup, Output, Pickles, with_groups
+from ris_bench.cli.output import note, progress, show, show_result
 
 if TYPE_CHECKING:
     from ris_bench.results.result import Result
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _CONTENDERS = f"{HELP} By default, the shipped agents."
 
 
+@with_groups
 def compare(
     contenders: Annotated[list[str] | None, typer.Argument(help=_CONTENDERS)] = None,
     solvers: Annotated[
@@ -33,49 +34,38 @@ def compare(
     ] = None,
     count: flags.Count = 500,
     csi_model: flags.SharedCsiModel = None,
-    seed: flags.Seed = 0,
-    scenario: flags.ScenarioFile = None,
-    settings: flags.Settings = None,
-    files: ChannelsOption = None,
-    load: LoadOption = None,
+    *,
+    setup: ChannelSetup,
     part: Annotated[
         str, typer.Option(help="Of --channels: test, validation, training or all.")
     ] = "test",
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    as_json: flags.Json = False,
+    output: Output,
     others: Annotated[
         list[str] | None, typer.Option("--with", help="More contenders, with commas.")
     ] = None,
     env_options: flags.EnvOptions = None,
     options: flags.SolverOptions = None,
-    plugins: flags.Plugins = None,
-    allow_pickle: flags.AllowPickle = False,
-    normaliser: flags.NormaliserFile = None,
+    pickles: Pickles,
 ) -> None:
     """Run agents and solvers on the same unseen channels.
 
     The scenario is the id's own, changed by --scenario and --set. --out names a folder, or a file
     that ends in .csv, .json or .tex.
     """
-    from ris_bench.results.destination import check_out
     from ris_bench.scoring import comparison
     from ris_bench.scoring.notes import notes_in_result
     from ris_bench.scoring.stage import Stage
     from ris_bench.scoring.suite import SUITE, SUITE_VERSION, run_suite
     from ris_env import InputError
 
-    flags.run_plugins(plugins)
-    fields = flags.scenario_fields(scenario, settings)
-    channels = channels_from_options(files, load, fields)
-    if suite and (fields or channels or against):
+    channels, seed = setup.channels, setup.seed
+    if suite and (setup.fields or channels or against):
         raise InputError("the suite is fixed, and takes no scenario, --channels or --against")
-    if out:
-        check_out(out, f"suite-v{SUITE_VERSION}" if suite else "comparison", overwrite)
-    named = named_contenders([*(contenders or []), *(others or [])], allow_pickle, normaliser)
+    output.check(f"suite-v{SUITE_VERSION}" if suite else "comparison")
+    named = pickles.named([*(contenders or []), *(others or [])])
     env, given = (env, {}) if env else default_env(named)
     given |= flags.parse_env_options(env_options)
-    chosen = flags.chosen_scenario(env, scenario, fields, channels)
+    chosen = setup.chosen(env)
     stage = Stage.around([], chosen, env, given, csi_model)
     if solvers is None:
         rivals = {"gradient": "gradient"} if suite else rivals_of(stage)
@@ -96,10 +86,7 @@ def compare(
             notes_in_result(),
         ):
             result = comparison.compare(named, chosen, **common, advance=advance)
-    written = out and result.write(out, overwrite)
-    _show_suite(result) if suite and not as_json else show_result(result, as_json)
-    if written:
-        note_written(written)
+    output.report(result, _show_suite if suite else show_result)
 
 
 def _serving(names: Iterable[str], stage: "Stage") -> dict[str, Any]:
@@ -152,8 +139,11 @@ def _part(channels: "Channels", part: str) -> "Channels":
     return channels if part == "all" else split_channels(channels)[parts.index(part)]
 
 
-def _show_suite(result: "Result") -> None:
+def _show_suite(result: "Result", as_json: bool) -> None:
     """A case in each row and a contender in each column; --json and --out have the rest."""
+    if as_json:
+        show_result(result, as_json)
+        return
     rows: dict[str, dict[str, Any]] = {}
     for row in result.rows:
         cells = rows.setdefault(row["case"], {"case": row["case"]})

@@ -6,20 +6,18 @@ from typing import Annotated
 
 from ris_bench.cli import options as flags
 from ris_bench.cli.compare import rivals_of
+from ris_bench.cli.groups import Output, Setup, with_groups
 from ris_bench.cli.output import note, progress, show_result
 from ris_bench.cli.train import train_with_progress
 
 
+@with_groups
 def demo(
     steps: Annotated[int, flags.counting(help="Training steps.")] = 400_000,
     count: flags.Count = 200,
-    seed: flags.Seed = 0,
-    scenario: flags.ScenarioFile = None,
-    settings: flags.Settings = None,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    as_json: flags.Json = False,
-    plugins: flags.Plugins = None,
+    *,
+    setup: Setup,
+    output: Output,
 ) -> None:
     """Train PPO, compare it with the oracles on unseen channels, and plot its learning curve.
 
@@ -29,12 +27,10 @@ def demo(
     from ris_bench.figures.learning_curve import save_learning_curve
     from ris_bench.scoring.comparison import compare
     from ris_bench.scoring.stage import Stage
-    from ris_env import Scenario
     from ris_env.storage.atomic import refuse_existing
 
-    flags.run_plugins(plugins)
-    chosen = Scenario(**flags.scenario_fields(scenario, settings))
-    folder = out or (Path("runs", "demo") if overwrite else _free_folder())
+    chosen, seed, overwrite = setup.chosen(), setup.seed, output.overwrite
+    folder = output.out or (Path("runs", "demo") if overwrite else _free_folder())
     picture, agent = folder / "learning-curve.png", folder / "agent"
     for path in (picture, folder / "comparison.json", folder / "comparison.csv"):
         refuse_existing(path, overwrite)
@@ -46,7 +42,7 @@ def demo(
         result = compare(contenders, chosen, count=count, seed=seed, advance=advance)
     save_learning_curve(picture, agent, run.validation_channels(chosen))
     result.save(folder, overwrite)
-    show_result(result, as_json)
+    show_result(result, output.as_json)
     note(f"The learning curve is {picture}, and the agent is {agent}")
 
 

@@ -5,31 +5,29 @@ from typing import Annotated
 import typer
 
 from ris_bench.cli import options as flags
+from ris_bench.cli.groups import Setup, with_groups
 from ris_bench.cli.output import note, show
 
 
+@with_groups
 def export(
     dataset_id: Annotated[str, typer.Argument(help="Such as active-ris/gradient-v0.")],
     teacher: Annotated[str, typer.Option(help="The solver that plays.")] = "gradient",
     env: Annotated[str, typer.Option(help="The environment's id.")] = "ActiveRIS-v0",
     episodes: Annotated[int, flags.counting()] = 512,
     csi_model: flags.CsiModel = "prior",
-    seed: flags.Seed = 0,
-    scenario: flags.ScenarioFile = None,
-    settings: flags.Settings = None,
+    *,
+    setup: Setup,
     out: flags.Out = None,
     as_json: flags.Json = False,
     env_options: flags.EnvOptions = None,
-    plugins: flags.Plugins = None,
 ) -> None:
     """Save a solver's episodes as a Minari dataset, in Minari's own folder or under --out."""
     from agents.demonstrations import demonstrate
 
-    flags.run_plugins(plugins)
     note(f"Playing {episodes} episodes of {teacher}")
-    fields = flags.scenario_fields(scenario, settings)
-    keywords = {"csi_model": csi_model} | flags.parse_env_options(env_options) | fields
-    shown = demonstrate(teacher, env, episodes, seed, **keywords)
+    keywords = {"csi_model": csi_model} | flags.parse_env_options(env_options) | setup.fields
+    shown = demonstrate(teacher, env, episodes, setup.seed, **keywords)
     dataset = shown.to_minari(dataset_id, out)
     row = {"dataset": dataset_id, "episodes": episodes, "steps": int(dataset.total_steps)}
     show([row | {"mean_return": shown.rewards.sum(axis=1).mean()}], as_json)

@@ -8,20 +8,8 @@ from typing import Annotated
 import typer
 
 from ris_bench.cli.contenders import resumable
-from ris_bench.cli.options import (
-    Json,
-    Out,
-    Overwrite,
-    Plugins,
-    ScenarioFile,
-    Scheduler,
-    Seed,
-    Settings,
-    Workers,
-    counting,
-    run_plugins,
-    scenario_fields,
-)
+from ris_bench.cli.groups import Jobs, Setup, with_groups
+from ris_bench.cli.options import counting
 from ris_bench.cli.output import note, progress, show, show_result
 
 _NAMES = (
@@ -30,20 +18,15 @@ _NAMES = (
 )
 
 
+@with_groups
 def figure(
     name: Annotated[str, typer.Argument(help=f"{_NAMES}.")],
     quick: Annotated[bool, typer.Option("--quick", help="Use only a few channels.")] = False,
     count: Annotated[int | None, counting(help="Channels for the joint solvers.")] = None,
     slow_count: Annotated[int | None, counting(help="Channels for mm, socp and bti-sdr.")] = None,
-    seed: Seed = 0,
-    scenario: ScenarioFile = None,
-    settings: Settings = None,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: Json = False,
-    plugins: Plugins = None,
+    *,
+    setup: Setup,
+    jobs: Jobs,
 ) -> None:
     """Draw a figure as PNG, PDF, CSV and JSON, and print its main numbers.
 
@@ -51,27 +34,26 @@ def figure(
     """
     from ris_bench.figures import FULL, QUICK, headlines, make_figures
 
-    run_plugins(plugins)
     effort = QUICK if quick else FULL
     if count is not None:
         effort = dataclasses.replace(effort, joint=count)
     if slow_count is not None:
         effort = dataclasses.replace(effort, mm=slow_count, races=slow_count, sdp=slow_count)
-    folder = out or Path("runs", "figures-quick" if quick else "figures")
+    folder = jobs.out or Path("runs", "figures-quick" if quick else "figures")
     with resumable():
         results = make_figures(
             name,
             folder,
-            fields=scenario_fields(scenario, settings),
+            fields=setup.fields,
             effort=effort,
-            seed=seed,
-            overwrite=overwrite,
-            workers=workers,
-            scheduler=scheduler,
+            seed=setup.seed,
+            overwrite=jobs.overwrite,
+            workers=jobs.workers,
+            scheduler=jobs.scheduler,
             progress=functools.partial(progress, f"figure {name}"),
         )
     if main_numbers := [row for result in results for row in headlines(result)]:
-        show(main_numbers, as_json)
+        show(main_numbers, jobs.as_json)
     else:
-        show_result(results[0], as_json)
+        show_result(results[0], jobs.as_json)
     note(f"Wrote {', '.join(result.name for result in results)} in {folder}")

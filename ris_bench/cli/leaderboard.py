@@ -7,9 +7,11 @@ import typer
 
 from ris_bench.cli import options as flags
 from ris_bench.cli.contenders import resumable
+from ris_bench.cli.groups import Jobs, with_groups
 from ris_bench.cli.output import note, progress, show
 
 
+@with_groups
 def leaderboard(
     names: Annotated[
         list[str] | None, typer.Argument(help="Recipes and solvers to include. By default, all.")
@@ -17,11 +19,8 @@ def leaderboard(
     seeds: Annotated[int, typer.Option(min=1, max=1000, help="Runs of each recipe.")] = 3,
     count: flags.Count = 500,
     seed: flags.Seed = 0,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    as_json: flags.Json = False,
+    *,
+    jobs: Jobs,
 ) -> None:
     """Train every recipe from several seeds, and rank it beside the solvers.
 
@@ -37,12 +36,13 @@ def leaderboard(
     from ris_env.errors import check_keywords
 
     known = [*AGENTS, *SOLVERS["rate"], *SOLVERS["power"]]
-    names, folder = names or known, out or Path("runs", "leaderboard")
+    names, folder = names or known, jobs.out or Path("runs", "leaderboard")
     check_keywords("entry", names, known)
-    refuse_existing_result(folder, "leaderboard", overwrite)
+    refuse_existing_result(folder, "leaderboard", jobs.overwrite)
     runs = {n: seeded(run, folder / n, seeds) for n, run in AGENTS.items() if n in names}
     with progress("training runs", seeds * len(runs)) as advance, resumable():
-        train_all([run for own in runs.values() for run in own], False, workers, scheduler, advance)
+        every_run = [run for own in runs.values() for run in own]
+        train_all(every_run, False, jobs.workers, jobs.scheduler, advance)
 
     rows = []
     for task, listed in SOLVERS.items():
@@ -56,6 +56,6 @@ def leaderboard(
             rows += score_task(task, solvers, agents, count, seed, advance)
     result = Result("leaderboard", Scenario(), seed, rows)
     save_picture(result, folder / "leaderboard.png")
-    result.save(folder, overwrite)
-    show(rows, as_json)
+    result.save(folder, jobs.overwrite)
+    show(rows, jobs.as_json)
     note(f"Wrote leaderboard.csv, .json and .png in {folder}")

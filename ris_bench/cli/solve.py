@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ris_bench.cli import options as flags
-from ris_bench.cli.channel_options import ChannelsOption, LoadOption, channels_from_options
+from ris_bench.cli.groups import ChannelSetup, Output, with_groups
 from ris_bench.cli.output import note, progress, show_means
 
 if TYPE_CHECKING:
     from ris_env import Channels
 
 
+@with_groups
 def solve(
     solver: Annotated[
         str, typer.Argument(help="joint, mm, socp, gradient, random, joint-power, bti-sdr, ...")
@@ -28,15 +29,9 @@ def solve(
         list[str] | None,
         typer.Option("--surface", help="active, passive or none. Repeat it for a row each."),
     ] = None,
-    seed: flags.Seed = 0,
-    scenario: flags.ScenarioFile = None,
-    settings: flags.Settings = None,
-    files: ChannelsOption = None,
-    load: LoadOption = None,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    as_json: flags.Json = False,
-    plugins: flags.Plugins = None,
+    *,
+    setup: ChannelSetup,
+    output: Output,
 ) -> None:
     """Run one solver, on test channels or on your own. --out writes the designs as .npz or .mat.
 
@@ -44,21 +39,19 @@ def solve(
     """
     from baselines.registry import find_solver
     from ris_bench.scoring.evaluation import in_chunks, unseen_channels
-    from ris_env import InputError, Scenario
+    from ris_env import InputError
     from ris_env.knowledge.csi_models import check_csi_model
     from ris_env.limits import check_batch
     from ris_env.storage.writer import check_target
     from ris_env.system.scenario_checks import check_without_pilots
 
-    flags.run_plugins(plugins)
     find_solver(solver)
     own_options = flags.parse_options(options)
     if "seed" in own_options:
         raise InputError("give the seed as --seed")
-    fields = flags.scenario_fields(scenario, settings)
-    fields |= {"surface": surfaces[0]} if surfaces else {}
-    channels = channels_from_options(files, load, fields)
-    base = channels.scenario if channels else Scenario(**fields)
+    if surfaces:
+        setup.fields["surface"] = surfaces[0]
+    base, channels, seed, out = setup.chosen(), setup.channels, setup.seed, output.out
     count = len(channels[:count]) if channels else count or 100
     scenarios = {name: base.replace(surface=name) for name in surfaces or [base.surface]}
     check_csi_model(csi_model, base)
@@ -69,7 +62,7 @@ def solve(
         if out
     }
     for path in paths.values():
-        check_target(path, overwrite)
+        check_target(path, output.overwrite)
         check_batch(
             count, 16 * (base.num_elements + base.num_antennas * base.num_users), "lower --count"
         )
@@ -84,10 +77,10 @@ def solve(
             row, design, arrays = _solve(solver, batches, csi_model, seed, own_options, advance)
             rows.append({"solver": solver, "surface": name, **row})
             if name in paths:
-                design.save(paths[name], overwrite, **arrays, scenario=chosen.to_json())
-    if not as_json and all(row.get("objective") == row.get("rate_bound") for row in rows):
+                design.save(paths[name], output.overwrite, **arrays, scenario=chosen.to_json())
+    if not output.as_json and all(row.get("objective") == row.get("rate_bound") for row in rows):
         rows = [{name: row[name] for name in row if name != "objective"} for row in rows]
-    show_means(rows, as_json)
+    show_means(rows, output.as_json)
     for path in paths.values():
         note(f"Wrote {path}")
 

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ris_bench.cli import options as flags
-from ris_bench.cli.contenders import HELP, default_env, named_contenders, resumable
+from ris_bench.cli.contenders import HELP, default_env, resumable
+from ris_bench.cli.groups import Pickles, Setup, with_groups
 from ris_bench.cli.output import note_written, progress, show_result
 
 if TYPE_CHECKING:
     from ris_env import Scenario
 
 
+@with_groups
 def sweep(
     field: Annotated[str, typer.Argument(help="The scenario field, or the id's option, to vary.")],
     values: Annotated[
@@ -26,9 +28,8 @@ def sweep(
     count: Annotated[int, flags.counting(help="Channels at each value.")] = 500,
     csi: flags.SharedCsiModel = None,
     options: flags.SolverOptions = None,
-    seed: flags.Seed = 0,
-    scenario: flags.ScenarioFile = None,
-    settings: flags.Settings = None,
+    *,
+    setup: Setup,
     out: Annotated[
         list[Path] | None,
         typer.Option(help="A folder, or a .pdf, .png, .tex, .csv or .json file. Repeatable."),
@@ -46,9 +47,7 @@ def sweep(
     ] = None,
     env: flags.EnvId = None,
     env_options: flags.EnvOptions = None,
-    plugins: flags.Plugins = None,
-    allow_pickle: flags.AllowPickle = False,
-    normaliser: flags.NormaliserFile = None,
+    pickles: Pickles,
 ) -> None:
     """Vary one field, and run solvers or agents on the same channels at each value.
 
@@ -58,10 +57,9 @@ def sweep(
     from ris_bench.scoring.stage import Stage
     from ris_bench.sweep import sweep as run_sweep
 
-    flags.run_plugins(plugins)
-    named = named_contenders(contenders or [], allow_pickle, normaliser)
+    named = pickles.named(contenders or [])
     given, env_id = flags.parse_env_options(env_options), env or default_env(named)[0]
-    base = flags.chosen_scenario(env_id, scenario, flags.scenario_fields(scenario, settings))
+    base = setup.chosen(env_id)
     task = {k: v for k, v in given.items() if k == "task"}
     yardstick = Stage(base, env_id, task).task.yardstick
     targets = [out] if isinstance(out, Path) else out or [Path("runs", "sweeps")]
@@ -75,7 +73,7 @@ def sweep(
             env_id=env,
             env_options=given,
             count=count,
-            seed=seed,
+            seed=setup.seed,
             csi_model=csi,
             options=flags.options_by_contender(options),
             out=targets,
@@ -102,22 +100,25 @@ def _parse_setting(name: str, text: str) -> tuple[str, Any]:
 
 def _parse_values(field: str, text: str, base: "Scenario") -> list[Any]:
     """Commas separate the values, unless spaces do, or the whole is one value of the field."""
-    from ris_env import InputError
-    from ris_env.system.scenario_values import normal_key
-
     parts = [part.rstrip(",") for part in _split_values(text)]
     if len(parts) == 1 and "," in text and not set("[(") & set(text):
-        if own := base.__dataclass_fields__.get(normal_key(field)):
-            try:
-                value = _parse_setting(field, parts[0])[1]
-                base.replace(**{own.name: value})
-                return [value]
-            except InputError as error:
-                if re.fullmatch(r"-?0,\d+", parts[0]) and "int" not in str(own.type):
-                    spaced = parts[0].replace(",", " ")
-                    raise InputError(f'{error}, or "{spaced}" for two values') from None
-        parts = parts[0].split(",")
+        # No list has a value such as 05, so 0,05 goes on whole, and is refused as a decimal comma.
+        is_decimal = re.fullmatch(r"[-+]?\d+,0\d+", parts[0])
+        if not (is_decimal or _is_one_value(field, parts[0], base)):
+            parts = parts[0].split(",")
     return [_parse_setting(field, part)[1] for part in parts]
+
+
+def _is_one_value(field: str, text: str, base: "Scenario") -> bool:
+    """Whether the field takes a list such as this one."""
+    from ris_env import InputError
+    from ris_env.system.scenario_values import field_name, parse_value
+
+    try:
+        base.replace(**{field_name(field): parse_value(field, text)})
+    except InputError:
+        return False
+    return True
 
 
 def _split_values(text: str) -> list[str]:

@@ -7,12 +7,14 @@ import typer
 
 from ris_bench.cli import options as flags
 from ris_bench.cli.channel_options import describe_sizes
+from ris_bench.cli.groups import Setup, with_groups
 from ris_bench.cli.output import note, progress, show
 
 _SCENE = "One of Sionna's scenes, such as simple_street_canyon, or empty, or a Mitsuba XML file."
 _USERS = "A file of positions, a row of x, y and z for each user, K rows to a realisation."
 
 
+@with_groups
 def trace(
     context: typer.Context,
     scene: Annotated[str, typer.Argument(help=_SCENE)],
@@ -28,10 +30,8 @@ def trace(
     then_compare: Annotated[
         bool, typer.Option("--compare", help="Then run compare on all of the channels.")
     ] = False,
-    seed: flags.Seed = 0,
-    scenario: flags.ScenarioFile = None,
-    settings: flags.Settings = None,
-    plugins: flags.Plugins = None,
+    *,
+    setup: Setup,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
 ) -> None:
@@ -39,7 +39,7 @@ def trace(
 
     The scenario gives the positions, the arrays and the carrier.
     """
-    from ris_env import InputError, Scenario
+    from ris_env import InputError
     from ris_env.datasets.cautions import link_gains
     from ris_env.datasets.scaling import decibels
     from ris_env.datasets.tracing import trace_channels
@@ -47,9 +47,8 @@ def trace(
 
     if count and users:
         raise InputError("--users gives the positions that --count would draw; give one of them")
-    flags.run_plugins(plugins)
     check_target(out, overwrite)
-    chosen = Scenario(**flags.scenario_fields(scenario, settings))
+    chosen = setup.chosen()
     places = _positions(users, chosen.num_users) if users else None
     count = (count or 100) if places is None else len(places)
     with progress("tracing", count * chosen.num_users) as advance:
@@ -57,7 +56,7 @@ def trace(
             scene,
             chosen,
             count if places is None else places,
-            seed=seed,
+            seed=setup.seed,
             max_depth=max_depth,
             rays=rays,
             diffraction=diffraction,
@@ -72,7 +71,7 @@ def trace(
             [{"link": x, "gain_db": round(decibels(gain), 1)} for x, gain in gains.items()], as_json
         )
         return
-    arguments = [f"--channels={out}", "--part=all", f"--count={count}", f"--seed={seed}"]
+    arguments = [f"--channels={out}", "--part=all", f"--count={count}", f"--seed={setup.seed}"]
     group: Any = context.find_root().command
     compare = group.commands["compare"]
     with compare.make_context("compare", arguments + ["--json"] * as_json, context.parent) as inner:

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ris_bench.cli import options as flags
-from ris_bench.cli.channel_options import ChannelsOption, LoadOption, channels_from_options
 from ris_bench.cli.contenders import resumable
+from ris_bench.cli.groups import ChannelSetup, Jobs, with_groups
 from ris_bench.cli.output import note, progress, show
 
 if TYPE_CHECKING:
     from agents.run import Run
 
 
+@with_groups
 def train(
     context: typer.Context,
     algorithm: Annotated[
@@ -44,18 +45,10 @@ def train(
     seeds: Annotated[
         int | None, typer.Option(min=1, max=1000, help="Train this many runs, from --seed up.")
     ] = None,
-    seed: flags.Seed = 0,
-    scenario: flags.ScenarioFile = None,
-    settings: flags.Settings = None,
-    files: ChannelsOption = None,
-    load: LoadOption = None,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    as_json: flags.Json = False,
+    *,
+    setup: ChannelSetup,
+    jobs: Jobs,
     env_options: flags.EnvOptions = None,
-    plugins: flags.Plugins = None,
 ) -> None:
     """Train an agent into a folder, runs/ALGORITHM by default.
 
@@ -68,12 +61,9 @@ def train(
     from ris_bench.scoring.suite import RATE_SCENARIOS
     from ris_env import InputError
 
-    flags.run_plugins(plugins)
-    fields = flags.scenario_fields(scenario, settings)
-    channels = channels_from_options(files, load, fields)
-    if mix and (fields or channels):
+    if mix and (setup.fields or setup.channels):
         raise InputError("--mix trains on the suite's scenarios, and takes no other")
-    if seeds is None and (workers or scheduler):
+    if seeds is None and (jobs.workers or jobs.scheduler):
         raise InputError("--workers and --scheduler share out the runs of --seeds")
     algorithm = algorithm.lower()
     env = env or ("ActiveRIS-Direct-v0" if algorithm == "one-step" else "ActiveRIS-v0")
@@ -83,28 +73,28 @@ def train(
     run = Run(
         recipe,
         env,
-        RATE_SCENARIOS if mix else (flags.chosen_scenario(env, scenario, fields, channels),),
+        RATE_SCENARIOS if mix else (setup.chosen(env),),
         {name: value for name, value in given.items() if value is not None}
         | flags.parse_env_options(env_options),
-        channels,
-        seed,
+        setup.channels,
+        setup.seed,
         start_from,
         command=flags.command_line(context.obj or []),
     )
-    folder = out or Path("runs", algorithm)
+    folder = jobs.out or Path("runs", algorithm)
     runs = [(run, folder)] if seeds is None else seeded(run, folder, seeds)
     if seeds is None:
-        train_with_progress(run, folder, overwrite)
+        train_with_progress(run, folder, jobs.overwrite)
     else:
         with progress("training runs", seeds) as advance, resumable():
-            train_all(runs, overwrite, workers, scheduler, advance)
-    show([_summary(path, saved.read(path).training) for _, path in runs], as_json)
+            train_all(runs, jobs.overwrite, jobs.workers, jobs.scheduler, advance)
+    show([_summary(path, saved.read(path).training) for _, path in runs], jobs.as_json)
     carried: dict[str, Any] = {
-        "--plugin": plugins,
-        "--scenario": scenario and [scenario],
-        "--set": settings,
-        "--channels": files,
-        "--load": load,
+        "--plugin": setup.plugins,
+        "--scenario": setup.scenario and [setup.scenario],
+        "--set": setup.settings,
+        "--channels": setup.files,
+        "--load": setup.load,
         "--csi": csi_model != "prior" and [csi_model],
     }
     words = [word for flag, own in carried.items() for value in own or () for word in (flag, value)]

@@ -7,11 +7,16 @@ from typing import Any
 from ris_bench.results.labels import in_words, value_text
 from ris_bench.results.tables import Row, columns_of, is_number
 from ris_env import Scenario
-from ris_env.errors import check_choice
+from ris_env.errors import check_keywords
 from ris_env.tasks import find_task
 
 Metrics = str | Sequence[str] | None
 """Columns of the result. None stands for the main metric of each task."""
+
+
+def metric_names(metrics: Metrics) -> list[str]:
+    """Those that were asked for by name."""
+    return [metrics] if isinstance(metrics, str) else list(metrics or ())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,10 +47,9 @@ class Curves:
 
 def curves_of(rows: list[Row], field: str, scenario: Scenario, metrics: Metrics) -> list[Curves]:
     """A set of curves for each task in the sweep, and each of the metrics that it has."""
-    chosen = [metrics] if isinstance(metrics, str) else list(metrics or ())
+    chosen = metric_names(metrics)
     measured = [name.removesuffix("_ci95") for name in columns_of(rows) if name.endswith("_ci95")]
-    for metric in chosen:
-        check_choice("metric", metric, measured)
+    check_keywords("metric", chosen, measured)
     values = list({value_text(row[field]): row[field] for row in rows}.values())
     if all(map(is_number, values)):
         values.sort()

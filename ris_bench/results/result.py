@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ris_bench.results import latex, text
-from ris_bench.results.curves import Curves, Metrics, curves_of
+from ris_bench.results.curves import Curves, Metrics, curves_of, metric_names
 from ris_bench.results.destination import PICTURES, check_out
 from ris_bench.results.tables import Row, columns_of, write_csv
 from ris_env import InputError, Scenario, __version__
-from ris_env.errors import check_choice
+from ris_env.errors import check_keywords
 from ris_env.storage.atomic import PathLike, refuse_existing
 from ris_env.storage.file_format import VERSION_KEY, check_version, reading
 from ris_env.storage.viewed import write_viewed
@@ -183,10 +183,8 @@ class Result:
         names = [name for name in columns_of(rows) if not name.endswith("_ci95")]
         if len(rows) > 1:
             names = [x for x in names if any(row.get(x) != rows[0].get(x) for row in rows)] or names
-        if metrics:
-            chosen = [metrics] if isinstance(metrics, str) else list(metrics)
-            for metric in chosen:
-                check_choice("metric", metric, columns_of(self.rows))
+        if chosen := metric_names(metrics):
+            check_keywords("metric", chosen, columns_of(self.rows))
             names = [x for x in names if isinstance(rows[0].get(x), str)] + chosen
         return self._only(names)
 

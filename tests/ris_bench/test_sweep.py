@@ -229,7 +229,8 @@ def test_the_command_keeps_a_name_as_text_and_overwrites_only_when_asked(
         (["num_element", "--values", "4"], "did you mean 'num_elements'"),
         (["num_elements", "--values", " "], "values is empty"),
         (["num_elements", "--values", "4 0"], "num_elements"),
-        (["rician_factor", "--values", "0,5"], "decimal comma"),
+        (["rician_factor", "--values", "0,05"], "decimal comma"),
+        (["num_users", "--values", "2", "--plot", "over_budge"], "did you mean 'over_budget'"),
         (["rician_factor", "--values", "0,5 1,5"], "decimal comma"),
         (["num_users", "--values", "2", "--variant", "passive"], "label: name=value"),
         (["num_users", "--values", "2", "--variant", "num_users=3"], "which the sweep varies"),
@@ -245,6 +246,17 @@ def test_a_mistake_gets_one_line_before_any_work(arguments, message, tmp_path, c
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("field", "text", "values"),
+    [("max_gain_db", "0,30", [0, 30]), ("ris_position", "80,10", [[80, 10]])],
+)
+def test_commas_separate_values_unless_the_field_is_a_list(field, text, values, tmp_path, capsys):
+    command = ["sweep", field, "--values", text, "--with", "random", "--plot", "over_budget"]
+    command += ["--count", "2", "--workers", "1", "--json", "--out", str(tmp_path / "rows.csv")]
+    assert main(command) == 0
+    assert [row[field] for row in json.loads(capsys.readouterr().out)] == values
 
 
 @pytest.mark.parametrize(
