@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ris_bench.scoring.comparison import compare
     from ris_bench.scoring.contenders import Contender
-    from ris_bench.scoring.suite import SUITE, run_suite
+    from ris_bench.scoring.suite import SUITE, run_suite, suite_scores
 
-__all__ = ["SUITE", "Contender", "compare", "run_suite"]
+__all__ = ["SUITE", "Contender", "compare", "run_suite", "suite_scores"]
 _MODULES = {
     "Contender": "scoring.contenders",
     "SUITE": "scoring.suite",
     "compare": "scoring.comparison",
     "run_suite": "scoring.suite",
+    "suite_scores": "scoring.suite",
 }
 
 

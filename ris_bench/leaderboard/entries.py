@@ -1,5 +1,7 @@
 """Who is on the leaderboard."""
 
+from typing import Any
+
 from agents.recipes import tuned_recipe
 from agents.run import Run
 from ris_bench.scoring.suite import RATE_SCENARIOS
@@ -10,6 +12,27 @@ SOLVERS = {
 }
 SLOW_COUNTS = {"socp": 10, "bti-sdr": 5}
 """The conic solvers get only the first few channels."""
+
+EFFORTS: dict[str, tuple[dict[str, Any], ...]] = {
+    "joint": (
+        {"starts": 1, "max_iterations": 4},
+        {"starts": 1, "max_iterations": 10},
+        {"starts": 1, "tolerance": 1e-4},
+        {"starts": 4, "tolerance": 1e-4},
+        {"starts": 9, "tolerance": 1e-5},
+        {},
+        {"starts": 96},
+    ),
+    "joint-power": (
+        {"starts": 1, "max_iterations": 4},
+        {"starts": 1, "max_iterations": 10},
+        {"starts": 1, "tolerance": 1e-4},
+        {"starts": 4, "tolerance": 1e-4},
+        {},
+        {"starts": 96},
+    ),
+}
+"""Each yardstick's settings along its curve of quality against time, the cheapest first."""
 
 _DIRECT, _POWER = "ActiveRIS-Direct-v0", "ActiveRIS-QoS-v0"
 

@@ -1,42 +1,68 @@
 """Quality against time per decision."""
 
 import itertools
+from collections.abc import Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ris_bench.results.result import Result
 from ris_bench.results.style import save_figure
-from ris_bench.results.tables import plot_text
+from ris_bench.results.tables import Row, plot_text
 from ris_env.storage.atomic import PathLike
 
+_SCORES = ("iqm", "iqm_low", "iqm_high")
 _PANELS = {
     "rate": ("Rate task", "sum rate bound, % of joint (higher is better)", 100),
     "power": ("Power task", "transmit power, dB over joint-power (lower is better)", 1),
 }
 
 
-def save_picture(result: Result, path: PathLike) -> None:
-    """A point for each row: its interquartile mean, with the bootstrap interval."""
+def save_picture(result: Result, path: PathLike, efforts: Sequence[Row] = ()) -> None:
+    """A point for each row: its interquartile mean, with the bootstrap interval.
+
+    Args:
+        efforts: Rows of `score_efforts`, which make each yardstick a curve.
+    """
     figure = Figure(figsize=(11, 4.8), layout="constrained")
     for axes, (task, (title, label, unit)) in zip(
         figure.subplots(1, 2), _PANELS.items(), strict=True
     ):
-        hollow = itertools.cycle("sD^vP")
-        for row in result.select(task=task):
-            middle, low, high = (unit * row[name] for name in ("iqm", "iqm_low", "iqm_high"))
-            is_agent = "training_steps" in row
-            axes.errorbar(
-                row["ms_per_decision"],
-                middle,
-                [[max(middle - low, 0)], [max(high - middle, 0)]],
-                fmt="o" if is_agent else next(hollow),
-                color=None if is_agent else "0.25",
-                markerfacecolor=None if is_agent else "none",
-                label=plot_text(row["contender"]),
-            )
+        curve = [row for row in efforts if row["task"] == task]
+        rows = result.select(task=task)
+        if curve:
+            _draw_curve(axes, curve, unit)
+            rows = [row for row in rows if row["contender"] != curve[0]["contender"]]
+        _draw_points(axes, rows, unit)
         axes.set(xscale="log", title=title, ylabel=label)
         axes.set_xlabel("CPU time per decision, in a batch (ms)")
         axes.grid(alpha=0.3)
         if axes.has_data():
             axes.legend(fontsize=8, loc="lower right" if task == "rate" else "upper center")
     save_figure(figure, path, dpi=110)
+
+
+def _draw_curve(axes: Axes, rows: Sequence[Row], unit: float) -> None:
+    times = [row["ms_per_decision"] for row in rows]
+    middle, low, high = ([unit * row[name] for row in rows] for name in _SCORES)
+    name = rows[0]["contender"]
+    axes.plot(times, middle, "k.-", linewidth=1, label=f"{name}, over its effort")
+    axes.fill_between(times, low, high, color="black", alpha=0.15, linewidth=0)
+    usual = [row["options"] for row in rows].index("default")
+    axes.plot(times[usual], middle[usual], "k*", markersize=10, label=f"{name}, by default")
+
+
+def _draw_points(axes: Axes, rows: Sequence[Row], unit: float) -> None:
+    hollow = itertools.cycle("sD^vP")
+    for row in rows:
+        middle, low, high = (unit * row[name] for name in _SCORES)
+        is_agent = "training_steps" in row
+        axes.errorbar(
+            row["ms_per_decision"],
+            middle,
+            [[max(middle - low, 0)], [max(high - middle, 0)]],
+            fmt="o" if is_agent else next(hollow),
+            color=None if is_agent else "0.25",
+            markerfacecolor=None if is_agent else "none",
+            label=plot_text(row["contender"]),
+        )

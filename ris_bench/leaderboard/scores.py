@@ -7,9 +7,11 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from agents import saved
-from ris_bench.leaderboard.entries import SLOW_COUNTS
+from ris_bench.leaderboard.entries import EFFORTS, SLOW_COUNTS
 from ris_bench.results.tables import Row
 from ris_bench.scoring import evaluation
+from ris_bench.scoring.contenders import Contender
+from ris_bench.scoring.notes import as_settings
 from ris_bench.scoring.samples import Samples
 from ris_env import Scenario
 from ris_env.arrays import Real
@@ -50,22 +52,33 @@ def score_task(
         solvers: With the yardstick last.
         agents: Each recipe's trained runs.
     """
-    scenario, env_id = Scenario(), environment_id(task, "refine")
-
-    def measure(contender: str | Path) -> Samples:
-        decider = evaluation.make_decider(contender, scenario, env_id, "prior", seed)
-        own = min(count, SLOW_COUNTS.get(str(contender), count))
-        batches = evaluation.unseen_channels(scenario, own, seed)
-        return evaluation.evaluate({"": decider}, batches, task, "prior")[""]
-
     entries: dict[str, Sequence[str | Path]] = {name: [name] for name in solvers}
     measured = {}
     for name, runs in {**entries, **agents}.items():
-        measured[name] = [measure(run) for run in runs]
+        measured[name] = [_measure(run, task, count, seed) for run in runs]
         advance()
     best = measured[solvers[-1]][0]["objective"]
     rows = [_row(name, task, runs, best, agents.get(name, ())) for name, runs in measured.items()]
     return sorted(rows, key=lambda row: row["iqm"], reverse=find_task(task).maximise)
+
+
+def score_efforts(task: str, count: int, seed: int) -> list[Row]:
+    """A row as in `score_task` for each of the yardstick's `EFFORTS`, with those as `options`."""
+    name = find_task(task).yardstick
+    runs = [_measure(Contender(name, options=own), task, count, seed) for own in EFFORTS[name]]
+    best = runs[EFFORTS[name].index({})]["objective"]
+    return [
+        _row(name, task, [run], best, ()) | {"options": as_settings(options) or "default"}
+        for options, run in zip(EFFORTS[name], runs, strict=True)
+    ]
+
+
+def _measure(contender: str | Path | Contender, task: str, count: int, seed: int) -> Samples:
+    scenario, env_id = Scenario(), environment_id(task, "refine")
+    decider = evaluation.make_decider(contender, scenario, env_id, "prior", seed)
+    own = min(count, SLOW_COUNTS.get(str(contender), count))
+    batches = evaluation.unseen_channels(scenario, own, seed)
+    return evaluation.evaluate({"": decider}, batches, task, "prior")[""]
 
 
 def _row(name: str, task: str, runs: list[Samples], best: Real, folders: Sequence[Path]) -> Row:

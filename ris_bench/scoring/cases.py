@@ -6,6 +6,7 @@ from typing import Any
 
 from ris_env import Channels, Scenario, load_channels
 from ris_env.datasets.shipped import SHIPPED
+from ris_env.tasks import find_task
 
 COUNT = 500
 """Channels or episodes in a case, unless its file has fewer."""
@@ -16,16 +17,21 @@ class Case:
     """A task in one scenario.
 
     Attributes:
-        fields: What differs from the default scenario of the task.
+        fields: What differs from the default scenario.
         traced: The shipped channel set that takes the place of drawn channels. All of it is
             played, so no agent may train on it.
-        env_id: The one id that serves a task over time.
+        whole: What the objective is a share of, where it is one already.
     """
 
     task: str = "rate"
     fields: dict[str, Any] = dataclasses.field(default_factory=dict)
     traced: str | None = None
-    env_id: str | None = None
+    whole: str | None = None
+
+    @property
+    def is_static(self) -> bool:
+        """Whether one design is scored on each channel, and not an episode."""
+        return not find_task(self.task).over_time
 
     @functools.cached_property
     def channels(self) -> Channels | None:
@@ -59,6 +65,8 @@ _SECOND = {
     "min-rate": Case(fields={"objective": "min-rate"}),
     "energy-efficiency": Case(fields={"objective": "energy-efficiency"}),
     "street-canyon": Case(traced="street-canyon"),
+    "pilots": Case("pilots", {"user_speed_kmh": (3, 30)}),
+    "traffic": Case("traffic", {"max_gain_db": 60}, whole="the offered bits"),
 }
 VERSIONS = {1: _FIRST, 2: _FIRST | _SECOND}
 """The cases of each version, by name."""

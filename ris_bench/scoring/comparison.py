@@ -11,7 +11,7 @@ import numpy as np
 from ris_bench.results.result import Result
 from ris_bench.results.tables import Row, mean_interval
 from ris_bench.scoring import evaluation
-from ris_bench.scoring.contenders import Contender
+from ris_bench.scoring.contenders import Contender, Entry
 from ris_bench.scoring.evaluation import Contenders
 from ris_bench.scoring.notes import ScoringNote, as_settings, notes_on
 from ris_bench.scoring.samples import Samples
@@ -78,22 +78,46 @@ def compare(
     for sentence in notes:
         warnings.warn(sentence, ScoringNote, stacklevel=2)
 
-    if channels is None:
-        batches = evaluation.unseen_channels(stage.scenario, count, seed)
-    else:
-        batches = evaluation.in_chunks(stage.settings.adopt(channels))
-    plays = {name: entry.play for name, entry in entries.items()}
-    samples = evaluation.evaluate(plays, batches, task, stage.csi_model, advance)
-    rows = summarise(samples, task, against)
-    for row, contender, entry in zip(rows, named.values(), entries.values(), strict=True):
-        row |= {"task": task, "csi_model": contender.env_options.get("csi_model", stage.csi_model)}
-        if entry.departures:
-            row["trained_with"] = as_settings(entry.departures)
+    samples = measured(stage, entries, channels, count, advance)
+    rows = rows_of(stage, named, entries, samples, against)
     if stage.task.over_time:
         notes.append(
             f"All play {stage.env_id} with {as_settings(stage.plain_settings.env_options)}."
         )
     return Result("comparison", stage.scenario, stage.seed, rows, notes=notes)
+
+
+def measured(
+    stage: Stage,
+    entries: Mapping[str, Entry],
+    channels: Channels | None,
+    count: int,
+    advance: Callable[[int], None] | None = None,
+) -> dict[str, Samples]:
+    """Each entry's metrics on `channels`, or without them on `count` of the test stream."""
+    if channels is None:
+        batches = evaluation.unseen_channels(stage.scenario, count, stage.seed)
+    else:
+        batches = evaluation.in_chunks(stage.settings.adopt(channels))
+    plays = {name: entry.play for name, entry in entries.items()}
+    return evaluation.evaluate(plays, batches, stage.task.name, stage.csi_model, advance)
+
+
+def rows_of(
+    stage: Stage,
+    contenders: Mapping[str, Contender],
+    entries: Mapping[str, Entry],
+    samples: dict[str, Samples],
+    against: str | None = None,
+) -> list[Row]:
+    """`summarise`, with what each contender was told and how it was trained."""
+    rows = summarise(samples, stage.task.name, against)
+    for row in rows:
+        options, entry = contenders[row["contender"]].env_options, entries[row["contender"]]
+        row |= {"task": stage.task.name, "csi_model": options.get("csi_model", stage.csi_model)}
+        if entry.departures:
+            row["trained_with"] = as_settings(entry.departures)
+    return rows
 
 
 def loaded(given: Mapping[str, Any]) -> tuple[dict[str, Contender], dict[str, Any]]:

@@ -35,10 +35,17 @@ def notes_on(
     Args:
         drawn: Whether the channels come from the scenario's model.
     """
-    stored, stack = contender.stored, contender.stack
-    had_own = stored.training.get("own_channels") if stored else stack and stack.settings.channels
+    had_own = had_own_channels(contender)
     sentence = f"{name} was trained on your own channels, and is scored on the scenario's model."
     return _on_settings(name, contender, departures) + ([sentence] if had_own and drawn else [])
+
+
+def had_own_channels(contender: Contender) -> bool:
+    """Whether it is known to have been trained on loaded channels."""
+    stored, stack = contender.stored, contender.stack
+    return bool(
+        stored.training.get("own_channels") if stored else stack and stack.settings.channels
+    )
 
 
 def _on_settings(name: str, contender: Contender, departures: Mapping[str, Any]) -> list[str]:

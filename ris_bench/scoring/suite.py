@@ -1,90 +1,171 @@
-"""The fixed benchmark suite. Any change to its scenarios or channels needs a new version."""
+"""Contenders on every case of the benchmark suite."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
+from baselines import SOLVERS
 from ris_bench.results.result import Result
 from ris_bench.results.tables import Row
-from ris_bench.scoring import evaluation
-from ris_bench.scoring.comparison import compare, loaded
+from ris_bench.scoring import comparison, evaluation
+from ris_bench.scoring.admission import Admission, Request, admit
+from ris_bench.scoring.best_known import best_known
+from ris_bench.scoring.cases import COUNT, VERSIONS, Case
 from ris_bench.scoring.contenders import Contender
 from ris_bench.scoring.evaluation import Contenders
-from ris_bench.scoring.notes import notes_in_result, notes_on
+from ris_bench.scoring.notes import notes_on
+from ris_bench.scoring.samples import MAX_COUNT, Samples
+from ris_bench.scoring.shares import share_interval
 from ris_bench.scoring.stage import Stage
-from ris_env import ENVIRONMENTS, InputError, Scenario
-from ris_env.envs.registration import checked_id, environment_id
+from ris_env import InputError, Scenario
+from ris_env.arrays import Real
+from ris_env.errors import check_choice, check_count
 
 SUITE_VERSION = 1
-SUITE = {
-    "default": ("rate", Scenario()),
-    "rayleigh": ("rate", Scenario(rician_factor=0)),
-    "binding-budget": ("rate", Scenario(max_gain_db=60)),
-    "elements-16": ("rate", Scenario(num_elements=16)),
-    "elements-64": ("rate", Scenario(num_elements=64)),
-    "elements-256": ("rate", Scenario(num_elements=256, ris_power_w=1)),
-    "users-2": ("rate", Scenario(num_users=2)),
-    "users-6": ("rate", Scenario(num_users=6)),
-    "power": ("power", Scenario()),
-}
-"""Each case's task and scenario."""
+"""The one that `run_suite` runs unless it is told another, and that `SUITE` holds."""
 
+SUITE = {name: (case.task, case.scenario) for name, case in VERSIONS[SUITE_VERSION].items()}
 RATE_SCENARIOS = tuple(scenario for task, scenario in SUITE.values() if task == "rate")
+
+_PROPER = {"count": COUNT, "seed": 0, "csi_model": "prior"}
+_RECORD = "the best known"
 
 
 def run_suite(
     contenders: Contenders,
     *,
+    version: int = SUITE_VERSION,
+    cases: Iterable[str] | None = None,
     env_id: str = "ActiveRIS-v0",
     env_options: Mapping[str, Any] | None = None,
-    count: int = 500,
+    count: int = COUNT,
     seed: int = 0,
     csi_model: str = "prior",
     advance: Callable[[int], None] | None = None,
 ) -> Result:
     """`compare` on every case. The suite proper has the default `count`, `seed` and `csi_model`.
 
-    A contender that cannot serve a case gets a row with the reason under `skipped`.
+    Each row has a `score`, which is its share of what `score_of` names; `suite_scores` gathers
+    them. A contender that cannot serve a case gets a row with the reason under `skipped`. From
+    version 2 on, the references sit out a case that no contender serves.
 
     Args:
+        cases: The names of some of the version's cases.
         env_id, env_options: For a policy that has no environment of its own; each case sets the
             task.
         advance: Called with 1 after each case.
     """
-    named = evaluation.by_name(contenders)
-    if fields := (env_options or {}).keys() & Scenario.__dataclass_fields__:
-        raise InputError(f"the suite is fixed, and takes no {min(fields)}")
-    stages = {}
-    for case, (task, scenario) in SUITE.items():
-        own_id = environment_id(task, ENVIRONMENTS[checked_id(env_id)]["control"])
-        options = {**(env_options or {}), "task": task}
-        stages[case] = Stage.around([], scenario, own_id, options, csi_model, seed)
-    ready = loaded(named)[0]
-    refusals = {name: _refusals(one, stages) for name, one in ready.items()}
-    for reasons in refusals.values():
-        if len(reasons) == len(SUITE):
-            raise InputError(reasons["default"])
+    chosen, given = chosen_cases(version, cases), evaluation.by_name(contenders)
+    check_count("count", count, 1, MAX_COUNT)
+    request = Request(env_id, env_options or {}, csi_model, seed)
+    for task in dict.fromkeys(case.task for case in chosen.values()):
+        comparison.with_references(given, task)
+    ready = comparison.loaded(given)[0]
+    admissions = {name: admit(ready, case, request) for name, case in chosen.items()}
+    _refuse_the_idle(ready, admissions, request)
 
     rows: list[Row] = []
-    for case, stage in stages.items():
-        able = {name: one for name, one in named.items() if case not in refusals[name]}
-        where: dict[str, Any] = {"env_id": stage.env_id, "env_options": stage.env_options}
-        with notes_in_result():
-            result = compare(able, stage.scenario, **where, count=count, seed=seed)
-        skipped = [{"contender": k, "skipped": v[case]} for k, v in refusals.items() if case in v]
-        rows += [{"case": case, **row} for row in result.rows + skipped]
+    for name, admission in admissions.items():
+        played = []
+        if admission.stage and (admission.entries or not ready or version == 1):
+            played = _play(name, chosen[name], admission.stage, admission, count)
+        skipped = [{"contender": k, "skipped": v} for k, v in admission.refusals.items()]
+        rows += [{"case": name, **row} for row in played + skipped]
         if advance:
             advance(1)
     notes = [text for name, one in ready.items() for text in notes_on(name, one, {})]
-    return Result(f"suite-v{SUITE_VERSION}", Scenario(), seed, rows, notes=notes)
+    stated = {"count": count, "seed": seed, "csi_model": csi_model}
+    if changes := [f"{k}={v}" for k, v in stated.items() if v != _PROPER[k]]:
+        notes.append(f"With {' and '.join(changes)}, these are not the suite's own scores.")
+    return Result(f"suite-v{version}", Scenario(), seed, rows, notes=notes)
 
 
-def _refusals(contender: Contender, stages: dict[str, Stage]) -> dict[str, str]:
-    reasons = {}
-    for case, stage in stages.items():
-        try:
-            if contender.trained and contender.trained.task != stage.task.name:
-                raise InputError(f"it was trained for the {contender.trained.task} task")
-            contender.enter(stage)
-        except InputError as error:
-            reasons[case] = str(error)
-    return reasons
+def chosen_cases(version: int, names: Iterable[str] | None = None) -> dict[str, Case]:
+    """The version's cases, or those of them that are named."""
+    known = VERSIONS[check_count("the suite's version", version, 1, max(VERSIONS))]
+    names = list(known if names is None else [names] if isinstance(names, str) else names)
+    if not names:
+        raise InputError("cases is empty; name one, or leave it out for all")
+    for name in names:
+        check_choice(f"case of version {version}", name, known)
+    return {name: case for name, case in known.items() if name in names}
+
+
+def suite_scores(result: Result) -> Result:
+    """From `run_suite`'s result, one row for each contender with its score in each case.
+
+    A solver's form for the power task, such as `joint-power`, joins that solver's row.
+    """
+    if not all("case" in row for row in result.rows):
+        raise InputError(f"{result.name} is no result of run_suite")
+    columns = [
+        x + end for x in dict.fromkeys(r["case"] for r in result.rows) for end in ("", "_ci95")
+    ]
+    rows: dict[str, Row] = {}
+    for row in result.rows:
+        if "skipped" in row:
+            continue
+        if "score" not in row:
+            raise InputError(f"{result.name} is from before the suite had scores; run it again")
+        name, case = row["contender"], row["case"]
+        if name in SOLVERS and name.removesuffix("-power") in SOLVERS:
+            name = name.removesuffix("-power")
+        own = rows.setdefault(name, {"contender": name, **dict.fromkeys(columns)})
+        own |= {case: row["score"], f"{case}_ci95": row["score_ci95"]}
+    notes = [_meaning(result), *result.notes]
+    name = f"{result.name}-scores"
+    return Result(name, result.scenario, result.seed, list(rows.values()), result.version, notes)
+
+
+def _meaning(result: Result) -> str:
+    references = {row["case"]: row["score_of"] for row in result.rows if "score_of" in row}
+    usual = next(iter(references.values()), _RECORD)
+    others = "".join(f", on {k} of {v}" for k, v in references.items() if v != usual)
+    return f"A score is a share of {usual}{others}. An infeasible design counts as 0."
+
+
+def _refuse_the_idle(
+    contenders: Iterable[str], admissions: Mapping[str, Admission], request: Request
+) -> None:
+    """A contender that serves no case is a mistake, and so are options that reach none."""
+    cases = admissions.values()
+    for name in contenders:
+        if all(name in one.refusals for one in cases):
+            reason = next(iter(cases)).refusals[name]
+            raise InputError(reason if name in reason else f"{name} serves no case: {reason}")
+    if all(one.closed for one in cases) and (
+        request.env_options or not any(x.stage for x in cases)
+    ):
+        raise InputError(next(iter(cases)).closed)
+
+
+def _play(name: str, case: Case, stage: Stage, admission: Admission, count: int) -> list[Row]:
+    floor, yardstick = stage.task.floor, stage.task.yardstick
+    others = {k: v for k, v in admission.contenders.items() if k not in (floor, yardstick)}
+    contenders = {floor: Contender(floor), **others, yardstick: Contender(yardstick)}
+    entries = {k: admission.entries.get(k) or v.enter(stage) for k, v in contenders.items()}
+    samples = comparison.measured(stage, entries, case.channels and case.channels[:count], count)
+    rows = comparison.rows_of(stage, contenders, entries, samples)
+    words, reference = _reference(name, case, stage, samples[yardstick])
+    for row in rows:
+        own, share = samples[row["contender"]], (math.nan, math.nan)
+        if row["csi_model"] == stage.csi_model:  # Another model's objective is another number.
+            feasible = own["feasible"] > 0
+            share = share_interval(own["objective"], reference, feasible, stage.task.maximise)
+        score, half_width = (None if math.isnan(value) else value for value in share)
+        row |= {"score": score, "score_ci95": half_width, "score_of": words}
+    return rows
+
+
+def _reference(name: str, case: Case, stage: Stage, yardstick: Samples) -> tuple[str, Real]:
+    """What a score is a share of, in words and on each channel."""
+    count = len(yardstick["objective"])
+    if case.whole:
+        return case.whole, np.ones(count)
+    is_proper = stage.seed == _PROPER["seed"] and stage.csi_model == _PROPER["csi_model"]
+    record = best_known(name) if is_proper and case.is_static else None
+    if record is not None and count <= len(record):
+        return _RECORD, record[:count]
+    return stage.task.yardstick.removesuffix("-power"), yardstick["objective"]
