@@ -1,7 +1,7 @@
 """Score your own policy: any object with `predict`.
 
 python examples/own_policy.py
-active-ris compare examples/own_policy.py:SignDescent --suite
+active-ris suite examples/own_policy.py:SignDescent
 """
 
 from typing import Any

@@ -17,6 +17,7 @@ from ris_bench.cli.inspect import inspect
 from ris_bench.cli.leaderboard import leaderboard
 from ris_bench.cli.solve import solve
 from ris_bench.cli.speed import speed
+from ris_bench.cli.suite import suite
 from ris_bench.cli.sweep import sweep
 from ris_bench.cli.trace import trace
 from ris_bench.cli.train import train
@@ -34,6 +35,7 @@ for command in (
     demo,
     train,
     compare,
+    suite,
     solve,
     figure,
     sweep,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ris_bench.cli import options as flags
-from ris_bench.cli.contenders import HELP, default_env, named_contenders
+from ris_bench.cli.contenders import HELP, default_env, named_contenders, shipped_for, with_options
 from ris_bench.cli.groups import ChannelSetup, Output, Pickles, with_groups
 from ris_bench.cli.output import note, progress, show, show_result
 
@@ -28,7 +28,9 @@ def compare(
         ),
     ] = None,
     env: flags.EnvId = None,
-    suite: Annotated[bool, typer.Option("--suite", help="Run the benchmark suite.")] = False,
+    suite: Annotated[
+        bool, typer.Option("--suite", help="Run version 1 of the suite; see the suite command.")
+    ] = False,
     against: Annotated[
         str | None, typer.Option(help="Add each row's paired difference from this contender.")
     ] = None,
@@ -71,7 +73,11 @@ def compare(
         rivals = {"gradient": "gradient"} if suite else rivals_of(stage)
     else:
         rivals = named_contenders([solvers])
-    named = _with_options(rivals | (named or _shipped(stage, suite)), options)
+    if not named and suite:
+        named = shipped_for({task for task, _ in SUITE.values()})
+    named = with_options(
+        rivals | (named or _serving(shipped_for([stage.task.name]), stage)), options
+    )
 
     common: dict[str, Any] = {"env_id": env, "env_options": given, "count": count, "seed": seed}
     if suite:
@@ -110,26 +116,6 @@ def rivals_of(stage: "Stage") -> dict[str, Any]:
     return _serving(stage.task.rivals if own is None else own, stage)
 
 
-def _shipped(stage: "Stage", suite: bool) -> dict[str, Any]:
-    from agents import saved
-    from ris_bench.scoring.suite import SUITE
-
-    if suite:
-        tasks = {task for task, _ in SUITE.values()}
-        return {name: name for name in saved.shipped_agents() if saved.read(name).task in tasks}
-    names = [name for name in saved.shipped_agents() if saved.read(name).task == stage.task.name]
-    return _serving(names, stage)
-
-
-def _with_options(named: dict[str, Any], texts: list[str] | None) -> dict[str, Any]:
-    """A solver with settings is one more row, since the references stay as they are."""
-    from ris_bench.scoring.contenders import Contender
-    from ris_bench.scoring.evaluation import by_name
-
-    own = [Contender(name, options=x) for name, x in flags.options_by_contender(texts).items()]
-    return named | by_name(own)
-
-
 def _part(channels: "Channels", part: str) -> "Channels":
     from ris_env import split_channels
     from ris_env.errors import check_choice
@@ -141,18 +127,15 @@ def _part(channels: "Channels", part: str) -> "Channels":
 
 def _show_suite(result: "Result", as_json: bool) -> None:
     """A case in each row and a contender in each column; --json and --out have the rest."""
+    from ris_bench.scoring.suite import across_tasks
+
     if as_json:
         show_result(result, as_json)
         return
     rows: dict[str, dict[str, Any]] = {}
     for row in result.rows:
         cells = rows.setdefault(row["case"], {"case": row["case"]})
-        name = row["contender"]
-        name = (
-            name.removesuffix("-power")
-            if name.split("-")[0] in ("random", "gradient", "joint")
-            else name
-        )
+        name = across_tasks(row["contender"])
         if row.get("share_of_joint") is not None:
             cells[name] = f"{row['rate_bound']:.2f} ({row['share_of_joint']:.1%})"
         elif row.get("db_over_joint") is not None:

@@ -2,10 +2,11 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ris_bench.cli.options import options_by_contender
 from ris_bench.cli.output import note
 
 HELP = (
@@ -48,6 +49,22 @@ def default_env(named: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         if contender.task not in (None, "rate"):
             return id_for_task(contender.task), {}
     return "ActiveRIS-v0", {}
+
+
+def shipped_for(tasks: Container[str]) -> dict[str, Any]:
+    """The shipped agents of these tasks."""
+    from agents import saved
+
+    return {name: name for name in saved.shipped_agents() if saved.read(name).task in tasks}
+
+
+def with_options(named: dict[str, Any], texts: list[str] | None) -> dict[str, Any]:
+    """A solver with settings is one more row, since the references stay as they are."""
+    from ris_bench.scoring.contenders import Contender
+    from ris_bench.scoring.evaluation import by_name
+
+    own = [Contender(name, options=x) for name, x in options_by_contender(texts).items()]
+    return named | by_name(own)
 
 
 @contextlib.contextmanager

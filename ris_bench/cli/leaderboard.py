@@ -29,7 +29,7 @@ def leaderboard(
     """
     from ris_bench.leaderboard.entries import AGENTS, SOLVERS
     from ris_bench.leaderboard.picture import save_picture
-    from ris_bench.leaderboard.scores import score_task
+    from ris_bench.leaderboard.scores import score_efforts, score_task
     from ris_bench.results.result import Result, refuse_existing_result
     from ris_bench.running.seeds import seeded, train_all
     from ris_env import ENVIRONMENTS, Scenario
@@ -38,13 +38,14 @@ def leaderboard(
     known = [*AGENTS, *SOLVERS["rate"], *SOLVERS["power"]]
     names, folder = names or known, jobs.out or Path("runs", "leaderboard")
     check_keywords("entry", names, known)
-    refuse_existing_result(folder, "leaderboard", jobs.overwrite)
+    for name in ("leaderboard", "efforts"):
+        refuse_existing_result(folder, name, jobs.overwrite)
     runs = {n: seeded(run, folder / n, seeds) for n, run in AGENTS.items() if n in names}
     with progress("training runs", seeds * len(runs)) as advance, resumable():
         every_run = [run for own in runs.values() for run in own]
         train_all(every_run, False, jobs.workers, jobs.scheduler, advance)
 
-    rows = []
+    rows, efforts = [], []
     for task, listed in SOLVERS.items():
         solvers = [name for name in listed if name in names or name == listed[-1]]
         agents = {
@@ -54,8 +55,10 @@ def leaderboard(
         }
         with progress(f"scoring the {task} task", len(solvers) + len(agents)) as advance:
             rows += score_task(task, solvers, agents, count, seed, advance)
+            efforts += score_efforts(task, count, seed)
     result = Result("leaderboard", Scenario(), seed, rows)
-    save_picture(result, folder / "leaderboard.png")
+    save_picture(result, folder / "leaderboard.png", efforts)
+    Result("efforts", Scenario(), seed, efforts).save(folder, jobs.overwrite)
     result.save(folder, jobs.overwrite)
     show(rows, jobs.as_json)
-    note(f"Wrote leaderboard.csv, .json and .png in {folder}")
+    note(f"Wrote leaderboard.csv, .json and .png, and efforts.csv and .json, in {folder}")

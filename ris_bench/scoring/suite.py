@@ -94,10 +94,7 @@ def chosen_cases(version: int, names: Iterable[str] | None = None) -> dict[str, 
 
 
 def suite_scores(result: Result) -> Result:
-    """From `run_suite`'s result, one row for each contender with its score in each case.
-
-    A solver's form for the power task, such as `joint-power`, joins that solver's row.
-    """
+    """From `run_suite`'s result, one row for each contender with its score in each case."""
     if not all("case" in row for row in result.rows):
         raise InputError(f"{result.name} is no result of run_suite")
     columns = [
@@ -109,14 +106,18 @@ def suite_scores(result: Result) -> Result:
             continue
         if "score" not in row:
             raise InputError(f"{result.name} is from before the suite had scores; run it again")
-        name, case = row["contender"], row["case"]
-        if name in SOLVERS and name.removesuffix("-power") in SOLVERS:
-            name = name.removesuffix("-power")
+        name, case = across_tasks(row["contender"]), row["case"]
         own = rows.setdefault(name, {"contender": name, **dict.fromkeys(columns)})
         own |= {case: row["score"], f"{case}_ci95": row["score_ci95"]}
     notes = [_meaning(result), *result.notes]
     name = f"{result.name}-scores"
     return Result(name, result.scenario, result.seed, list(rows.values()), result.version, notes)
+
+
+def across_tasks(name: str) -> str:
+    """A solver's form for the power task, such as `joint-power`, counts as that solver."""
+    stem = name.removesuffix("-power")
+    return stem if name in SOLVERS and stem in SOLVERS else name
 
 
 def _meaning(result: Result) -> str:

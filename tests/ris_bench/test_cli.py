@@ -85,6 +85,9 @@ def test_the_leaderboard_ranks_by_share_of_joint(run):
     assert [row["contender"] for row in rows] == ["joint", "gradient", "random", "joint-power"]
     assert rows[0]["iqm"] == 1 > rows[1]["iqm_high"] >= rows[1]["iqm"] >= rows[1]["iqm_low"]
     assert Path("runs/leaderboard/leaderboard.png").stat().st_size > 10_000
+    efforts = json.loads(Path("runs/leaderboard/efforts.json").read_text())["rows"]
+    curve = {row["options"]: row["iqm"] for row in efforts if row["contender"] == "joint"}
+    assert next(iter(curve.values())) < curve["default"] == 1
 
 
 def test_memory_grows_no_faster_than_the_surface(run):

@@ -127,7 +127,8 @@ def test_over_time_every_agent_meets_the_cases_own_world():
     result = second({"easy": easy, "pilots-ppo": "pilots-ppo"}, ["default", "pilots", "traffic"])
     assert (served(result, "easy"), served(result, "pilots-ppo")) == (["traffic"], ["pilots"])
     assert not served(result, "joint")
-    usual = ris_bench.compare([easy], count=2, env_options={"load": 1}).rows[1]["objective"]
+    with pytest.warns(UserWarning, match="load=0.1"):
+        usual = ris_bench.compare([easy], count=2, env_options={"load": 1}).rows[1]["objective"]
     assert result.select(case="traffic", contender="easy")[0]["score"] == pytest.approx(usual)
     [row] = result.select(case="pilots", contender="pilots-ppo")
     assert row["score"] == pytest.approx(row["share_of_genie"])

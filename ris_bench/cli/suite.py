@@ -1,0 +1,94 @@
+"""`active-ris suite`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ris_bench.cli import options as flags
+from ris_bench.cli.contenders import HELP, default_env, shipped_for, with_options
+from ris_bench.cli.groups import Output, Pickles, with_groups
+from ris_bench.cli.output import note, note_written, progress, show_result
+
+if TYPE_CHECKING:
+    from ris_bench.results.result import Result
+
+_CONTENDERS = f"{HELP} By default, the shipped agents and a rule for each task."
+_RULES = {"rate": "gradient", "power": "gradient", "pilots": "dither", "traffic": "max-weight"}
+
+
+@with_groups
+def suite(
+    contenders: Annotated[list[str] | None, typer.Argument(help=_CONTENDERS)] = None,
+    version: Annotated[int, typer.Option(help="Of the suite.")] = 2,
+    cases: Annotated[
+        str | None, typer.Option(help="Some of its cases, with commas.", show_default="all")
+    ] = None,
+    env: flags.EnvId = None,
+    env_options: flags.EnvOptions = None,
+    options: flags.SolverOptions = None,
+    count: flags.Count = 500,
+    seed: flags.Seed = 0,
+    *,
+    output: Output,
+    plugins: flags.Plugins = None,
+    pickles: Pickles,
+) -> None:
+    """Score each contender on every case of the benchmark that it can serve.
+
+    --out FILE (.csv, .json or .tex) gets one row for each contender, with its scores and their 95%
+    intervals. A folder also gets every metric of every case.
+    """
+    from ris_bench.results.destination import names_a_file
+    from ris_bench.scoring.suite import chosen_cases, run_suite, suite_scores
+    from ris_env import InputError
+
+    flags.run_plugins(plugins)
+    names = None if cases is None else [name.strip() for name in cases.split(",") if name.strip()]
+    chosen = chosen_cases(version, names)
+    for name in (f"suite-v{version}-scores", f"suite-v{version}"):
+        output.check(name)
+    named = pickles.named(contenders or [])
+    env, given = env or default_env(named)[0], flags.parse_env_options(env_options)
+    if "task" in given:
+        raise InputError("each case sets the task; choose among them with --cases")
+    tasks = dict.fromkeys(case.task for case in chosen.values())
+    everyone = named or {_RULES[task]: _RULES[task] for task in tasks} | shipped_for(tasks)
+    settings: dict[str, Any] = {"env_id": env, "env_options": given, "count": count, "seed": seed}
+    with progress("suite", len(chosen)) as advance:
+        result = run_suite(
+            with_options(everyone, options),
+            version=version,
+            cases=chosen,
+            **settings,
+            advance=advance,
+        )
+    if output.out and not names_a_file(output.out):
+        note_written(result.write(output.out, output.overwrite))
+    output.report(suite_scores(result), _show_scores)
+    for name in named:
+        if skipped := [row for row in result.select(contender=name) if "skipped" in row]:
+            listed, first = ", ".join(row["case"] for row in skipped), skipped[0]
+            note(f"{name} skips {listed}. On {first['case']}: {first['skipped']}.")
+
+
+def _show_scores(scores: "Result", as_json: bool) -> None:
+    """A terminal has room for the cases only as lines."""
+    from ris_bench.results.text import as_text
+
+    def cell(row: dict[str, Any], case: str) -> str:
+        score, half_width = row[case], row[f"{case}_ci95"]
+        interval = "" if half_width is None else f" ± {100 * half_width:.1f}"
+        return f"{100 * score:.1f}{interval}"
+
+    if as_json:
+        show_result(scores, as_json)
+        return
+    cases = [name for name in scores.rows[0] if f"{name}_ci95" in scores.rows[0]]
+    tables: dict[str, list[dict[str, Any]]] = {}
+    for case in cases:
+        cells = {row["contender"]: cell(row, case) for row in scores.rows if row[case] is not None}
+        if cells:  # Cases share a table if they share the floor, which comes first.
+            tables.setdefault(next(iter(cells)), []).append({"score in %": case} | cells)
+    print("\n\n".join(map(as_text, tables.values())))
+    for sentence in scores.notes:
+        note(sentence)
