@@ -63,6 +63,8 @@ def compare(
     channels, seed = setup.channels, setup.seed
     if suite and (setup.fields or channels or against):
         raise InputError("the suite is fixed, and takes no scenario, --channels or --against")
+    if part != "test" and not channels:
+        raise InputError("--part divides --channels; without them the test stream is played")
     output.check(f"suite-v{SUITE_VERSION}" if suite else "comparison")
     named = pickles.named([*(contenders or []), *(others or [])])
     env, given = (env, {}) if env else default_env(named)
