@@ -1,33 +1,31 @@
 """Discrete control: an action moves phases by one level, and the rest of the design follows."""
 
-import dataclasses
-import math
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from ris_env import formulas
-from ris_env.arrays import Complex, Counts, Real, Single, squared
+from ris_env.arrays import Counts, Real, Single
 from ris_env.envs import discrete_layout as layout
 from ris_env.envs.control import Control, Knowledge, Report
 from ris_env.envs.reports import rate_report
 from ris_env.envs.settings import Settings
 from ris_env.envs.truth import score_design
 from ris_env.errors import InputError, check_choice
-from ris_env.kernels.problem import per_ris_budget
+from ris_env.kernels import discrete
+from ris_env.kernels.compiler import with_fixed_types
+from ris_env.kernels.problem import make_workspace, unscale_design
 from ris_env.kernels.refine import FEATURE_BOUND
-from ris_env.landscape import Landscape, find_peak
+from ris_env.landscape.gains import WIDE_STARTS, best_gains
 from ris_env.model import hardware
-from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.parameters import Parameters
 from ris_env.system.channels import Channels
 
-_MOVES = np.array([0, 1, -1])
-"""Of `STAY`, `UP` and `DOWN`, in levels."""
 _LEAST_SLOTS, _MOST_SLOTS = 16, 4096
-_ITERATIONS, _TOLERANCE, _LAST_STARTS = 60, 1e-5, 24
+_move_all = with_fixed_types(discrete.move_all)
+_assess_all = with_fixed_types(discrete.assess_all)
+_describe_all = with_fixed_types(discrete.describe_all)
 
 
 class Discrete(Control):
@@ -73,7 +71,6 @@ class Discrete(Control):
     scenario_defaults: ClassVar[dict[str, Any]] = {"phase_bits": 2}
     options: ClassVar[dict[str, Any]] = {"action": "one"}
     rivals = ("greedy", "rounded")
-    design: Design
     objective: Real
 
     @classmethod
@@ -98,7 +95,7 @@ class Discrete(Control):
     @classmethod
     def extra_bytes(cls, settings: Settings) -> int:
         scenario = settings.scenario
-        return 300 * _LAST_STARTS * (scenario.num_elements + scenario.num_users)
+        return 300 * WIDE_STARTS * (scenario.num_elements + scenario.num_users)
 
     @classmethod
     def from_settings(cls, settings: Settings, count: int) -> Self:
@@ -108,14 +105,14 @@ class Discrete(Control):
         self.scenario, self.moves_all, self.num_slots = scenario, moves_all, num_slots
         self._groups, self._phases = hardware.num_groups(scenario), hardware.phase_levels(scenario)
         self.action_size = self._groups if moves_all else 1
-        self._responses = own = hardware.response(scenario, self._phases)
-        self._stride = 2 * math.sin(math.pi / len(own))
-        self._changes = (np.stack([np.roll(own, -1), np.roll(own, 1)]) - own) / self._stride
+        self._dial = discrete.make_dial(self._phases, hardware.response(scenario, self._phases))
+        self._work = make_workspace(scenario)
+        self._bs_budget_w, self._ris_budget_w = scenario.bs_budget_w, scenario.ris_budget_w
 
     @property
     def action_space(self) -> spaces.Space[Any]:
         if self.moves_all:
-            return spaces.MultiDiscrete([len(_MOVES)] * self._groups)
+            return spaces.MultiDiscrete([3] * self._groups)
         return spaces.Discrete(2 * self._groups + 1)
 
     @property
@@ -124,55 +121,45 @@ class Discrete(Control):
         return spaces.Box(-FEATURE_BOUND, FEATURE_BOUND, shape, np.float32)
 
     def start(self, knowledge: Knowledge, phase: Real) -> None:
-        self._csi = knowledge.csi
-        self._levels = self._nearest_levels(hardware.starting_phase(self.scenario, phase))
-        self._moves, self._time_left = np.zeros_like(self._levels), 1.0
-        self.design, self.objective, self._slope = _complete(self._csi, self._phases[self._levels])
-        self._first = self._before = self.objective.copy()
+        levels = self._nearest_levels(hardware.starting_phase(self.scenario, phase))
+        self._gains = best_gains(knowledge.csi)
+        self._state = discrete.make_state(levels, self.scenario.num_users)
+        self.objective, self._time_left = self._gains.objective, 1.0
+        self._settle(np.arange(len(levels)))
+        self._first, self._before = self.objective.copy(), self.objective.copy()
 
     def act(self, actions: Counts, time_left: float) -> None:
-        if self.moves_all:
-            self._moves = _MOVES[actions]
-        else:
-            chosen = actions - 1 == np.arange(2 * self._groups)
-            self._moves = chosen[:, : self._groups].astype(np.int64) - chosen[:, self._groups :]
-        self._levels = (self._levels + self._moves) % len(self._phases)
-        self._time_left, self._before = time_left, self.objective.copy()
-        is_last = time_left == 0
-        if len(moved := np.flatnonzero(self._moves.any(axis=1) | is_last)):
-            csi = self._csi if len(moved) == len(self._levels) else self._csi[moved]
-            new, self.objective[moved], self._slope[moved] = _complete(
-                csi, self._phases[self._levels[moved]], is_last
-            )
-            self.design = dataclasses.replace(self.design)  # A copy: the user may hold the old one.
-            self.design.precoder[moved] = new.precoder
-            self.design.reflection[moved] = new.reflection
+        self._time_left, self._before = float(time_left), self.objective.copy()
+        moved = np.empty(len(actions), bool)
+        actions = np.ascontiguousarray(actions, np.int64)
+        _move_all(actions, self.moves_all, len(self._phases), self._state, moved)
+        self._settle(moved.nonzero()[0] if time_left else np.arange(len(moved)))
+
+    def _settle(self, copies: Counts) -> None:
+        """Complete the designs of these copies."""
+        if len(copies):
+            gains = self._gains
+            gains.settle(copies, self._state.levels)
+            if not self._time_left:
+                gains.widen()
+            _assess_all(gains.problem, copies, gains.best, gains.weights, self._work, self._state)
 
     def observe(self) -> Single:
-        size = np.sqrt(squared(self._slope).mean(axis=1)) + 1e-100
-        slope, phase = self._slope / size[:, None], self._phases[self._levels]
-        up, down = (slope * self._changes[:, self._levels]).real
-        response = self._responses[self._levels]
-        amplitude = np.abs(self.design.reflection[:, :: self.scenario.group_size])
-        gain = amplitude / (np.abs(response) + 1e-12)
-        highest, pull = gain.max(axis=1) + 1e-12, slope * response
-        unit = np.abs(self._first) + 1e-100
-        overall = (
-            (self.objective - self._first) / unit,
-            np.arcsinh(self._groups * (self.objective - self._before) / unit),
-            np.log(self._groups * self._stride * size * highest / unit) / 2,
-            np.sqrt((pull.imag**2).mean(axis=1)),
-            np.full(len(size), self._time_left),
-        )
-        groups = up, down, pull.real, gain / highest[:, None], self._moves
-        parts = *groups, np.cos(phase), np.sin(phase), np.stack(overall, axis=1)
-        return np.concatenate(parts, axis=1).clip(-FEATURE_BOUND, FEATURE_BOUND).astype(np.float32)
+        size = layout.observation_size(self._groups)
+        features = np.empty((len(self.objective), size), np.float32)
+        values = self._first, self._before, self.objective
+        _describe_all(self._dial, self._state, *values, self._time_left, features)
+        return features
+
+    @property
+    def design(self) -> Design:
+        best = self._gains.best
+        return unscale_design(self.scenario, best.precoder, best.log_amplitude, best.phase)
 
     def report(self) -> Report:
-        csi, design = self._csi, self.design
-        rates, ris_w = formulas.rate_bound(csi, design), formulas.ris_power(csi, design)
-        load = ris_w * per_ris_budget(self.scenario)
-        return rate_report(rates, formulas.bs_power(design), ris_w, load, self.objective)
+        state = self._state
+        powers_w = state.bs_load * self._bs_budget_w, state.ris_load * self._ris_budget_w
+        return rate_report(state.rates, *powers_w, state.ris_load, self.objective)
 
     def score_truth(self, channels: Channels, window: slice) -> Report:
         return score_design(channels[window], self.design)
@@ -182,47 +169,15 @@ class Discrete(Control):
         wanted = self._nearest_levels(
             hardware.nearest_settings(self.scenario, design.reflection)[0]
         )
-        ahead = (wanted - self._levels) % len(self._phases)
+        levels, slope = self._state.levels, self._state.slope
+        ahead = (wanted - levels) % len(self._phases)
         choices = np.where(2 * ahead <= len(self._phases), layout.UP, layout.DOWN) * (ahead > 0)
         if self.moves_all:
             return choices
         pending = np.concatenate([choices == layout.UP, choices == layout.DOWN], axis=1)
-        gains = np.concatenate((self._slope * self._changes[:, self._levels]).real, axis=1)
+        gains = np.concatenate((slope * self._dial.changes[:, levels]).real, axis=1)
         return (1 + np.where(pending, gains, -np.inf).argmax(axis=1)) * pending.any(axis=1)
 
     def _nearest_levels(self, phase: Real) -> Counts:
         steps = hardware.set_phase(self.scenario, phase) / self._phases[1]
         return np.rint(steps).astype(np.int64) % len(self._phases)
-
-
-def _complete(csi: CSI, phase: Real, widely: bool = False) -> tuple[Design, Real, Complex]:
-    """The design with the best gains and precoder for the groups' phases [B, G]; its objective;
-    and each group's slope in φ."""
-    landscape = Landscape(csi, hold="phases")
-    phases = hardware.per_element(csi.scenario, phase)[:, None]
-    points = landscape.starting_points(phases)[:, 0]
-    landscape.balance(points, _ITERATIONS, _TOLERANCE)
-    weights = landscape.local_model(points)[0]
-    if widely and csi.scenario.num_users > 1:
-        phases, generator = phases.repeat(_LAST_STARTS, axis=1), np.random.default_rng(0)
-        starts = landscape.starting_points(phases, generator)
-        starts[:, 0] = points
-        find_peak(landscape, starts, _ITERATIONS, _TOLERANCE)
-    design = landscape.design
-    slope = _slope(csi, design, weights).reshape(*phase.shape, -1).sum(axis=2)
-    return design, landscape.objective, slope
-
-
-def _slope(csi: CSI, design: Design, weights: Real) -> Complex:
-    """s [B, M] such that a small ε added to φ_m adds Re(s_m ε) to Σ_k weights_k R̄_k, noise aside.
-
-    The precoder is held. It is the best one, so to first order its own change adds nothing.
-    """
-    fields = formulas.effective_channel(csi, design.reflection) @ design.precoder
-    others = 1 - np.eye(csi.scenario.num_users)
-    noise_w = formulas.total_noise_w(csi, design.reflection)[..., None]
-    total_w = noise_w + squared(fields).sum(axis=2, keepdims=True)
-    disturbance_w = noise_w + (squared(fields) * others).sum(axis=2, keepdims=True)
-    slopes = weights[..., None] * (1 / total_w - others / disturbance_w) * fields.conj()
-    per_user = slopes @ (csi.antenna_factor @ design.precoder).mT
-    return 2 / math.log(2) * (csi.user_factor * per_user).sum(axis=1)

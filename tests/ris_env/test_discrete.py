@@ -8,6 +8,8 @@ from gymnasium.utils.env_checker import check_env
 import baselines
 from ris_env import Channels, Design, InputError, Scenario, formulas
 from ris_env.envs import discrete_layout as layout
+from ris_env.landscape import Landscape
+from ris_env.landscape.gains import AnyGains, SumRateGains
 from ris_env.model import hardware
 from ris_env.precoding import best_precoder
 
@@ -91,6 +93,71 @@ def test_the_features_predict_what_a_small_move_gains(objective):
         env.reset(seed=0)
         gains.append(env.step(action)[4]["objective"] / info["objective"] - 1)
     np.testing.assert_allclose(np.divide(gains, unit), groups[:, :2].T.ravel(), atol=0.03)
+
+
+def test_the_features_and_the_info_follow_from_the_design():
+    fields = {"phase_bits": 3, "element": "varactor", "group_size": 2, "csi_error_db": -15}
+    env, _, first = started(**fields, user_weights=(1, 3), max_gain_db=60, num_slots=4)
+    before = env.step(1)[4]["objective"]
+    observation, *_, info = env.step(5)
+    csi, design, scenario = env.csi, env.design, env.scenario
+    np.testing.assert_allclose(info["rates"], formulas.rate_bound(csi, design)[0])
+    assert info["bs_power_w"] == pytest.approx(formulas.bs_power(design)[0])
+    assert info["ris_power_w"] == pytest.approx(formulas.ris_power(csi, design)[0])
+
+    def rate(change):
+        """With the noise held."""
+        rows = formulas.effective_channel(csi, design.reflection + change.repeat(2))
+        received = abs(rows @ design.precoder)[0] ** 2
+        total = received.sum(axis=1) + formulas.total_noise_w(csi, design.reflection)[0]
+        return np.log2(total / (total - received.diagonal())) @ scenario.weights
+
+    real, imaginary = (
+        np.array([rate(x) - rate(-x) for x in unit * 1e-3 * np.eye(3)]) / 2e-3 for unit in (1, 1j)
+    )
+    size = np.sqrt(np.mean(real**2 + imaginary**2))
+    slope, stride = (real - 1j * imaginary) / size, 2 * np.sin(np.pi / 8)
+    phase, log_gain = (x[0, ::2] for x in hardware.nearest_settings(scenario, design.reflection))
+    own, up, down = (hardware.response(scenario, phase + x * np.pi / 4) for x in (0, 1, -1))
+    gain, start = np.exp(log_gain), first["objective"]
+    expected = [
+        *((slope * (moved - own)).real / stride for moved in (up, down)),
+        *((slope * own).real, gain / gain.max(), [0, -1, 0], np.cos(phase), np.sin(phase)),
+        [info["objective"] / start - 1, np.arcsinh(3 * (info["objective"] - before) / start)],
+        [np.log(3 * stride * size * gain.max() / start) / 2],
+        [np.sqrt(np.mean((slope * own).imag ** 2)), 0.5],
+    ]
+    np.testing.assert_allclose(observation, np.concatenate(expected), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"max_gain_db": 60, "user_weights": (1, 2)},
+        {"element": "varactor", "min_amplitude": 0, "group_size": 2},
+        {"surface": "passive", "num_users": 5},
+    ],
+)
+def test_the_compiled_climb_is_the_general_one(fields):
+    """Long climbs magnify rounding errors, so the close comparison is of short ones."""
+    csi = Scenario(**SMALL | fields, phase_bits=2).sample(3, stream="validation").csi()
+    levels = np.random.default_rng(0).integers(4, size=(3, hardware.num_groups(csi.scenario)))
+    compiled, general = SumRateGains(csi), AnyGains(csi)
+    for gains in (compiled, general):
+        gains.settle(np.arange(3), levels)
+        gains.widen()
+    np.testing.assert_allclose(compiled.objective, general.objective, rtol=2e-3)
+
+    compiled.objective[:], compiled.multipliers[:] = -np.inf, 0
+    found, phases = [], hardware.per_element(csi.scenario, levels * np.pi / 2)[:, None]
+    for landscape in (compiled, Landscape(csi, hold="phases")):
+        points = landscape.starting_points(phases)
+        values = landscape.climb(points, 3, 0.0)
+        landscape.balance(points[:, 0].copy(), 0, 0.0)
+        design = landscape.design
+        found.append((values, points, landscape.multipliers, design.reflection, design.precoder))
+    for own, expected in zip(*found, strict=True):
+        np.testing.assert_allclose(own, expected, atol=1e-6 * abs(expected).max())
 
 
 def test_the_best_of_all_levels_is_the_exhaustive_optimum():
