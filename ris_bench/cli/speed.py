@@ -11,13 +11,15 @@ from ris_bench.cli.output import progress, show
 if TYPE_CHECKING:
     from ris_bench.results.result import Result
 
-_GROUPS = "environments, solvers, scaling, start, large or conic. By default, all."
+_GROUPS = "environments, solvers, scaling, start, cold, large or conic. By default, all."
+_IDS = "Measure this id alone, in environments and scaling. Repeatable."
 
 
 @with_groups
 def speed(
     groups: Annotated[list[str] | None, typer.Argument(help=_GROUPS)] = None,
     repeats: Annotated[int, flags.counting(help="Turns for each ratio.")] = 15,
+    ids: Annotated[list[str] | None, typer.Option("--env", help=_IDS)] = None,
     *,
     setup: Setup,
     output: Output,
@@ -25,16 +27,16 @@ def speed(
     """Measure speed and memory, as ratios within this run."""
     from ris_bench.results.result import Result
     from ris_bench.speed import GROUPS, measure_speed
-    from ris_env.errors import check_choice
+    from ris_bench.speed.catalogue import GROUPS_BY_ID, check_group
 
-    chosen, groups = setup.chosen(), groups or list(GROUPS)
+    chosen, groups = setup.chosen(), groups or list(GROUPS_BY_ID if ids else GROUPS)
     for group in groups:
-        check_choice("group", group, GROUPS)
+        check_group(group, ids)
     output.check("speed")
     rows = []
     with progress("measuring", len(groups)) as advance:
         for group in groups:
-            rows += measure_speed(group, chosen, setup.seed, repeats)
+            rows += measure_speed(group, chosen, setup.seed, repeats, ids)
             advance()
     output.report(Result("speed", chosen, setup.seed, rows), _show)
 

@@ -2,26 +2,28 @@
 
 import functools
 import statistics
-import subprocess
-import sys
+import tempfile
 import time
-import tracemalloc
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from ris_bench.results.tables import Row
-from ris_bench.running.meters import Stopwatch
 from ris_bench.speed import workloads
+from ris_bench.speed.measures import printed_by, seconds_each, time_ratio, with_peak_bytes
 from ris_bench.speed.workloads import Workload
 from ris_env import ENVIRONMENTS, InputError, Scenario
+from ris_env.envs.registration import checked_id
 from ris_env.errors import check_choice, check_count
 from ris_env.tasks import find_task
 
 _STEP_TARGETS: dict[str, list[tuple[dict[str, Any], float | None]]] = {
     "ActiveRIS-v0": [({}, 2)],
+    "ActiveRIS-Direct-v0": [({}, 6)],
+    "ActiveRIS-QoS-v0": [({}, 4)],
+    "ActiveRIS-QoS-Direct-v0": [({}, 8)],
     "ActiveRIS-Pilots-v0": [
         ({"estimator": "last"}, 10),
         ({"estimator": "lmmse"}, 50),
@@ -30,11 +32,31 @@ _STEP_TARGETS: dict[str, list[tuple[dict[str, Any], float | None]]] = {
     "ActiveRIS-Traffic-v0": [({}, 25)],
 }
 """The options under which a step is timed, each with its target in steps of Pendulum."""
+_COPY_TARGETS = {
+    "ActiveRIS-v0": 0.2,
+    "ActiveRIS-Direct-v0": 1.2,
+    "ActiveRIS-QoS-v0": 1.2,
+    "ActiveRIS-QoS-Direct-v0": 1.2,
+}
+_GROWTH_OPTIONS = {"ActiveRIS-Discrete-v0": {"num_slots": 64}}
+"""Its episodes grow with the surface, which would spread the dearer last step more thinly."""
 _FIRST_STEP = """
 import gymnasium, ris_env
 env = gymnasium.make("ActiveRIS-v0")
 env.reset(seed=0)
 env.step(env.action_space.sample())
+"""
+_COLD = """
+import time
+import gymnasium, ris_env
+env, ended = gymnasium.make("ActiveRIS-v0"), False
+env.reset(seed=0)
+while not ended:
+    ended = env.step(env.action_space.sample())[2]
+episode = time.process_time()
+import baselines
+baselines.solve("joint", ris_env.Scenario().sample(1).csi())
+print(episode, time.process_time() - episode)
 """
 _LARGE = """
 import tempfile
@@ -49,30 +71,6 @@ with tempfile.TemporaryDirectory() as folder:
 assert baselines.solve("joint", scenario.sample(2).csi()).feasible.all()
 print(peak_memory_bytes())
 """
-
-
-def time_ratio(
-    top: Workload, bottom: Workload, repeats: int, clock: Callable[[], float] = time.thread_time
-) -> float:
-    """The median over turns of the time for an item of `top` over that for one of `bottom`."""
-    top(), bottom()
-    turns = (_seconds_each(top, clock) / _seconds_each(bottom, clock) for _ in range(repeats))
-    return statistics.median(turns)
-
-
-def _seconds_each(workload: Workload, clock: Callable[[], float]) -> float:
-    watch = Stopwatch(clock)
-    count = workload()
-    return watch.seconds() / count
-
-
-def _peak_bytes(make: Callable[[], Workload]) -> int:
-    tracemalloc.start()
-    try:
-        make()()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def _row(
@@ -94,36 +92,51 @@ def _in_units(
 ) -> Row:
     unit = workloads.steps("Pendulum-v1", 2000, 0)
     ratio = time_ratio(workload, unit, repeats, clock)
-    unit_seconds = statistics.median(_seconds_each(unit, clock) for _ in range(3))
+    unit_seconds = statistics.median(seconds_each(unit, clock) for _ in range(3))
     return _row(figure, ratio, "Pendulum steps", target) | {"ms": 1e3 * ratio * unit_seconds}
 
 
-def _environments(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
-    """Each id has its own default scenario, with the user's changes."""
+def _changes(scenario: Scenario) -> dict[str, Any]:
+    """The user's fields. Each id has its own defaults for the others."""
     default = vars(Scenario())
-    fields = {name: value for name, value in vars(scenario).items() if value != default[name]}
-    for name in ENVIRONMENTS:
-        main = name == "ActiveRIS-v0"
-        for options, target in _STEP_TARGETS.get(name, [({}, None)]):
-            label = " ".join([name, *(f"{key}={value}" for key, value in options.items())])
-            try:
-                single = workloads.steps(name, 2048 if main else 256, seed, **fields, **options)
-            except InputError as error:
-                warnings.warn(f"{label} is left out: {error}", stacklevel=2)
-                break
-            yield _in_units(
-                f"{label}, a step", single, repeats if main else min(repeats, 5), target
-            )
-        else:
-            width = 16 if find_task(ENVIRONMENTS[name]["task"]).over_time else 256
-            wide = workloads.vector_steps(name, width, seed, **fields)
-            figure = f"{name}, {width} wide, a copy's step"
-            yield _in_units(figure, wide, repeats if main else 1, 0.2 if main else None)
+    return {name: value for name, value in vars(scenario).items() if value != default[name]}
+
+
+def _variants(name: str) -> Iterator[tuple[str, dict[str, Any], float | None]]:
+    """An id's label, options and target, for each way in which its step is measured."""
+    for options, target in _STEP_TARGETS.get(name, [({}, None)]):
+        label = " ".join([name, *(f"{key}={value}" for key, value in options.items())])
+        yield label, options, target
+
+
+def _unless_refused(name: str, rows: Iterator[Row]) -> Iterator[Row]:
+    try:
+        yield from rows
+    except InputError as error:
+        warnings.warn(f"{name} is left out: {error}", stacklevel=2)
+
+
+def _environments(
+    scenario: Scenario, seed: int, repeats: int, ids: Sequence[str] | None = None
+) -> Iterator[Row]:
+    for name in ids or ENVIRONMENTS:
+        yield from _unless_refused(name, _step_times(name, _changes(scenario), seed, repeats))
+
+
+def _step_times(name: str, fields: dict[str, Any], seed: int, repeats: int) -> Iterator[Row]:
+    is_fast = name in _COPY_TARGETS
+    for label, options, target in _variants(name):
+        single = workloads.steps(name, 2048 if is_fast else 256, seed, **fields, **options)
+        yield _in_units(f"{label}, a step", single, repeats if is_fast else min(repeats, 5), target)
+    width = 16 if find_task(ENVIRONMENTS[name]["task"]).over_time else 256
+    wide = workloads.vector_steps(name, width, seed, **fields)
+    figure = f"{name}, {width} wide, a copy's step"
+    yield _in_units(figure, wide, repeats if is_fast else 1, _COPY_TARGETS.get(name))
 
 
 def _solvers(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
     cases = (
-        ("joint", 32, 150),
+        ("joint", 32, 90),
         ("mm", 4, 5000),
         ("gradient", 256, None),
         ("joint-power", 16, None),
@@ -139,18 +152,38 @@ def _solvers(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
     yield _row("joint, two threads", speedup, "× one thread", 1.7, floor=True)
 
 
-def _scaling(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
+def _scaling(
+    scenario: Scenario, seed: int, repeats: int, ids: Sequence[str] | None = None
+) -> Iterator[Row]:
     budget = {"ris_power_w": 1} if scenario.ris_transmit_dbm is None else {}
-    sizes = [scenario.replace(num_elements=m, **budget) for m in (1000, 100)]
-    makers: dict[str, Any] = {
-        "a step": lambda each: workloads.steps("ActiveRIS-v0", 512, seed, scenario=each),
-        "a joint evaluation": lambda each: workloads.evaluations(each, 500, seed),
-    }
-    for name, make in makers.items():
-        large, small = map(make, sizes)
-        yield _row(f"time of {name}, M=1000", time_ratio(large, small, repeats), "× M=100", 12)
-        more, less = (_peak_bytes(functools.partial(make, each)) for each in sizes)
-        yield _row(f"memory of {name}, M=1000", more / less, "× M=100", 12)
+    fields = _changes(scenario) | budget
+    for name in ids or ENVIRONMENTS:
+        yield from _unless_refused(name, _step_growth(name, fields, seed, repeats))
+
+    def evaluations(**size: int) -> Workload:
+        return workloads.evaluations(scenario.replace(**size, **budget), 500, seed)
+
+    if not ids:
+        yield from _growth("a joint evaluation", evaluations, repeats)
+
+
+def _step_growth(name: str, fields: dict[str, Any], seed: int, repeats: int) -> Iterator[Row]:
+    count, turns = (512, repeats) if name in _COPY_TARGETS else (64, min(repeats, 5))
+    for label, options, _ in _variants(name):
+        keywords = fields | options | _GROWTH_OPTIONS.get(name, {})
+        make = functools.partial(workloads.steps, name, count, seed, **keywords)
+        yield from _growth(
+            "a step" if name == "ActiveRIS-v0" else f"a step of {label}", make, turns
+        )
+
+
+def _growth(name: str, make: Callable[..., Workload], repeats: int) -> Iterator[Row]:
+    # Kernels and modules load here, and the tables of the two sizes are made under the meter.
+    make()()
+    sizes = [functools.partial(make, num_elements=elements) for elements in (1000, 100)]
+    (large, more), (small, less) = map(with_peak_bytes, sizes)
+    yield _row(f"time of {name}, M=1000", time_ratio(large, small, repeats), "× M=100", 12)
+    yield _row(f"memory of {name}, M=1000", more / less, "× M=100", 12)
 
 
 def _start(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
@@ -159,9 +192,15 @@ def _start(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
     yield _row("import and first step", ratio, "× importing the libraries", 1.5)
 
 
+def _cold(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as empty:
+        episode, joint = printed_by(_COLD, NUMBA_CACHE_DIR=empty)
+    yield _row("first episode, on a cold cache", episode, "CPU seconds", 9.5)
+    yield _row("first joint after that", joint, "CPU seconds", 11)
+
+
 def _large(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
-    printed = subprocess.run([sys.executable, "-c", _LARGE], check=True, stdout=subprocess.PIPE)
-    yield _row("train and solve, M=1024, N=64, K=16", int(printed.stdout) / 1e9, "GB at peak", 2)
+    yield _row("train and solve, M=1024, N=64, K=16", printed_by(_LARGE)[0] / 1e9, "GB at peak", 2)
 
 
 def _conic(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
@@ -173,18 +212,39 @@ def _conic(scenario: Scenario, seed: int, repeats: int) -> Iterator[Row]:
     yield _row("bti-sdr, a channel", ratio, "× joint-power", 1000, floor=True)
 
 
-GROUPS = {
+GROUPS: dict[str, Callable[..., Iterator[Row]]] = {
     "environments": _environments,
     "solvers": _solvers,
     "scaling": _scaling,
     "start": _start,
+    "cold": _cold,
     "large": _large,
     "conic": _conic,
 }
+GROUPS_BY_ID = ("environments", "scaling")
+"""Those that can measure some ids alone."""
 
 
-def measure_speed(group: str, scenario: Scenario, seed: int = 0, repeats: int = 15) -> list[Row]:
-    """The figures of one of `GROUPS`. The targets are meant for the default scenario."""
+def check_group(group: str, ids: Sequence[str] | None = None) -> list[str]:
+    """Refuse an unknown group or id, and ids for a group that has none. Returns the plain ids."""
     check_choice("group", group, GROUPS)
+    if ids and group not in GROUPS_BY_ID:
+        raise InputError(f"only {' and '.join(GROUPS_BY_ID)} are measured by id, and not {group}")
+    return [checked_id(name) for name in ([ids] if isinstance(ids, str) else ids or ())]
+
+
+def measure_speed(
+    group: str,
+    scenario: Scenario,
+    seed: int = 0,
+    repeats: int = 15,
+    ids: Sequence[str] | None = None,
+) -> list[Row]:
+    """The figures of one of `GROUPS`. The targets are meant for the default scenario.
+
+    Args:
+        ids: The environments to measure, in one of `GROUPS_BY_ID`. By default, all.
+    """
+    only = {"ids": chosen} if (chosen := check_group(group, ids)) else {}
     with threadpool_limits(1):
-        return list(GROUPS[group](scenario, seed, check_count("repeats", repeats)))
+        return list(GROUPS[group](scenario, seed, check_count("repeats", repeats), **only))

@@ -91,8 +91,11 @@ def test_the_leaderboard_ranks_by_share_of_joint(run):
 
 
 def test_memory_grows_no_faster_than_the_surface(run):
-    rows = [row for row in run("speed scaling --repeats 1") if "memory" in row["figure"]]
-    assert [row["met"] for row in rows] == ["yes", "yes"]
+    rows = run("speed scaling --repeats 1 --env ActiveRIS-v0 --env ris_env:ActiveRIS-Steer-v0")
+    assert {row["figure"]: row["met"] for row in rows if "memory" in row["figure"]} == {
+        "memory of a step, M=1000": "yes",
+        "memory of a step of ActiveRIS-Steer-v0, M=1000": "yes",
+    }
 
 
 @pytest.mark.parametrize(
@@ -120,6 +123,8 @@ def test_memory_grows_no_faster_than_the_surface(run):
         ("compare --suite --set num_users=2", "suite is fixed"),
         ("compare --against nobody", "nobody"),
         ("speed warp", "unknown group"),
+        ("speed --env ActiveRIS-Stear-v0", "did you mean 'ActiveRIS-Steer-v0'"),
+        ("speed solvers --env ActiveRIS-v0", "and not solvers"),
         ("export no-version --episodes 1", "looks like"),
     ],
 )

@@ -1,0 +1,46 @@
+"""How a workload's time and memory are taken."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+
+from ris_bench.running.meters import Stopwatch
+from ris_bench.speed.workloads import Workload
+
+
+def time_ratio(
+    top: Workload, bottom: Workload, repeats: int, clock: Callable[[], float] = time.thread_time
+) -> float:
+    """The median over turns of the time for an item of `top` over that for one of `bottom`."""
+    top(), bottom()
+    turns = (seconds_each(top, clock) / seconds_each(bottom, clock) for _ in range(repeats))
+    return statistics.median(turns)
+
+
+def seconds_each(workload: Workload, clock: Callable[[], float]) -> float:
+    """Run it once; the time for one of its items."""
+    watch = Stopwatch(clock)
+    count = workload()
+    return watch.seconds() / count
+
+
+def with_peak_bytes(make: Callable[[], Workload]) -> tuple[Workload, int]:
+    """Make a workload and run it once; the most memory that this took."""
+    tracemalloc.start()
+    try:
+        workload = make()
+        workload()
+        return workload, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def printed_by(code: str, **variables: str) -> list[float]:
+    """The numbers that a new interpreter prints, with these environment variables added."""
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=os.environ | variables)
+    return [float(word) for word in done.stdout.split()]
