@@ -11,6 +11,7 @@ from ris_env import CSI, Design, limits
 from ris_env.arrays import Real
 from ris_env.errors import check_count, check_number
 from ris_env.landscape import race as race
+from ris_env.landscape.points import random_phases
 
 
 def check_options(starts: int, max_iterations: int, tolerance: float, threads: int) -> None:
@@ -23,8 +24,7 @@ def check_options(starts: int, max_iterations: int, tolerance: float, threads: i
 
 def starting_phases(csi: CSI, starts: int, generator: np.random.Generator) -> Real:
     """Random phases [B, S, M]. All channels share them, so that none depends on its batch."""
-    phases = generator.uniform(-math.pi, math.pi, (starts, csi.scenario.num_elements))
-    return np.broadcast_to(phases, (len(csi), *phases.shape))
+    return random_phases(csi.scenario, len(csi), starts, generator)
 
 
 def in_threads(solver: Callable[[CSI], Proposal], csi: CSI, starts: int, threads: int) -> Proposal:

@@ -7,7 +7,7 @@ import numpy as np
 from baselines.joint import multistart
 from baselines.solution import Proposal
 from ris_env import CSI
-from ris_env.landscape import Landscape, SumRateLandscape, find_peak
+from ris_env.landscape import Landscape, SumRateLandscape, explore
 from ris_env.model import objectives
 
 
@@ -40,9 +40,6 @@ def solve_joint(
 def _solve(seed: int, starts: int, max_iterations: int, tolerance: float, csi: CSI) -> Proposal:
     is_plain = csi.scenario.objective == "sum-rate" and csi.scenario.has_ideal_hardware
     landscape = SumRateLandscape(csi) if is_plain else Landscape(csi)
-    generator = np.random.default_rng(seed)
-    phases = multistart.starting_phases(csi, starts, generator)
-    points = landscape.starting_points(phases, generator)
-    converged = find_peak(landscape, points, max_iterations, tolerance)
+    converged = explore(landscape, starts, np.random.default_rng(seed), max_iterations, tolerance)
     reasons = np.where(converged, "converged", "iteration limit")
     return Proposal(landscape.design, landscape.iterations, reasons.tolist())

@@ -1,7 +1,8 @@
 """The rate task's objective over phases, gains and dual powers, and the search for its peak."""
 
+from ris_env.landscape.exploration import explore
 from ris_env.landscape.general import Landscape
 from ris_env.landscape.search import find_peak, race
 from ris_env.landscape.sum_rate import SumRateLandscape
 
-__all__ = ["Landscape", "SumRateLandscape", "find_peak", "race"]
+__all__ = ["Landscape", "SumRateLandscape", "explore", "find_peak", "race"]

@@ -80,8 +80,10 @@ class Landscape(Climbable):
 
     def climb(self, points: Real, iterations: int, tolerance: float) -> Real:
         flat, channels = self._flatten(points)
-        ends, values = self._climb(flat, channels, iterations, tolerance)
-        points[:] = ends.reshape(points.shape)
+        values, going = np.zeros(len(flat)), ~self.resting[channels]
+        own, effort = channels[going], (iterations, tolerance)
+        flat[going], values[going] = self._climb(flat[going], own, *effort, self.pinned[own])
+        points[:] = flat.reshape(points.shape)
         return values.reshape(points.shape[:-1])
 
     def balance(self, points: Real, iterations: int, tolerance: float) -> None:
@@ -176,7 +178,12 @@ class Landscape(Climbable):
         return found.value + cost.refund, survey
 
     def _climb(
-        self, points: Real, channels: Counts, iterations: int, tolerance: float
+        self,
+        points: Real,
+        channels: Counts,
+        iterations: int,
+        tolerance: float,
+        pinned: Flags | None = None,
     ) -> tuple[Real, Real]:
         """The ends [A, D] of ascents from `points`, which are overwritten, and their values."""
         searches = ascent.begin_all(self._lower, self._upper, points)
@@ -186,6 +193,8 @@ class Landscape(Climbable):
             # Unlike U itself, this scale does not depend on a constant that is added to U.
             least_gains = tolerance * np.einsum("ak,ak->a", np.abs(survey.weights), survey.rates)
             slopes, running = survey.slopes * self._moves, np.empty(len(active), bool)
+            if pinned is not None:
+                slopes[pinned[active], self.gains] = 0
             effort = int(iterations), least_gains
             _advance_all(searches, active, trials, values, slopes, *effort, running)
             if not running.all():

@@ -10,6 +10,15 @@ from ris_env.kernels.problem import make_workspace, scale_problem
 from ris_env.model import hardware
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
+from ris_env.model.parameters import Parameters
+
+
+def random_phases(
+    scenario: Parameters, count: int, starts: int, generator: np.random.Generator
+) -> Real:
+    """[B, S, M]. All `count` channels share them, so that none depends on its batch."""
+    phases = generator.uniform(-math.pi, math.pi, (starts, scenario.num_elements))
+    return np.broadcast_to(phases, (count, *phases.shape))
 
 
 class Climbable(abc.ABC):
@@ -20,6 +29,8 @@ class Climbable(abc.ABC):
     Attributes:
         phases, gains, levels: Slices of a point.
         multipliers: Of the merged budget, at which `climb` works, [B].
+        pinned: Channels whose gains are at their cap, and which `climb` leaves there, [B].
+        resting: Channels that `climb` passes over. Their values are 0, [B].
         iterations: Taken so far, [B].
         objective: That of `design`, [B].
     """
@@ -32,6 +43,7 @@ class Climbable(abc.ABC):
         self.phases, self.gains = slice(elements), slice(elements, 2 * elements)
         self.levels = slice(2 * elements, 2 * elements + users)
         self.multipliers, self.iterations = np.zeros(len(csi)), np.zeros(len(csi), np.int64)
+        self.pinned, self.resting = np.zeros((2, len(csi)), bool)
         self._work = make_workspace(self.scenario)
         self._lower = np.full(self.levels.stop + further, -np.inf)
         self._upper = -self._lower
@@ -51,10 +63,14 @@ class Climbable(abc.ABC):
         noise_limit = -math.log(2 * elements * self.problem.load_per_gain + 1e-100) / 2
         points[..., self.gains] = np.clip(noise_limit, 0, self.problem.max_log_amplitude)
         levels = np.ones((starts, users)) if generator is None else self._levels(starts, generator)
-        # At this length a level curves the objective about as much as a phase does.
-        length = math.sqrt(elements) / np.linalg.norm(levels, axis=1, keepdims=True)
-        points[..., self.levels] = levels * length
+        self.set_levels(points, levels)
         return points
+
+    def set_levels(self, points: Real, levels: Real) -> None:
+        """Give `points` [..., D] dual powers in proportion to the squares of `levels` [..., K]."""
+        # At this length a level curves the objective about as much as a phase does.
+        length = math.sqrt(self.scenario.num_elements)
+        points[..., self.levels] = levels * (length / np.linalg.norm(levels, axis=-1)[..., None])
 
     def _levels(self, starts: int, generator: np.random.Generator) -> Real:
         levels = np.ones((starts, self.scenario.num_users))

@@ -49,6 +49,11 @@ def find_peak(landscape: Climbable, points: Real, max_iterations: int, tolerance
     points[:, 0] = first
     # A start has to find the power that suits its users before it can be judged.
     winner = race(points, improve, _FIRST_HEAT + 8 * objectives.sets_power(landscape.scenario))
+    return finish(landscape, winner, max_iterations, tolerance)
+
+
+def finish(landscape: Climbable, winner: Real, max_iterations: int, tolerance: float) -> Flags:
+    """Make designs of `winner` [B, D]; whether its ascent ended before its limit, [B]."""
     before = landscape.iterations.copy()
     landscape.balance(winner, max_iterations, tolerance)
     converged = landscape.iterations - before < max_iterations

@@ -18,11 +18,19 @@ class SumRateLandscape(Climbable):
         super().__init__(csi, 0)
         self._search, self._best = make_ascent(self._lower, self._upper), make_finish(self.problem)
         self.objective = self._best.objective
+        at_cap = self._lower.copy()
+        at_cap[self.gains] = self._upper[self.gains]
+        self._pinned_search = make_ascent(at_cap, self._upper)
 
     def climb(self, points: Real, iterations: int, tolerance: float) -> Real:
-        values, tools = np.empty(points.shape[:2]), (self._work, self._search)
-        effort = self.multipliers, iterations, tolerance
-        climb_all(self.problem, points, *effort, *tools, values, self.iterations)
+        values = np.zeros(points.shape[:2])
+        for pinned, search in ((True, self._pinned_search), (False, self._search)):
+            if (chosen := (self.pinned == pinned) & ~self.resting).any():
+                part = slice(None) if chosen.all() else chosen
+                own, found, taken = points[part], values[part], self.iterations[part]
+                effort = self.multipliers[part], iterations, tolerance
+                climb_all(self.problem.part(part), own, *effort, self._work, search, found, taken)
+                points[part], values[part], self.iterations[part] = own, found, taken
         return values
 
     def balance(self, points: Real, iterations: int, tolerance: float) -> None:
