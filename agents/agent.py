@@ -19,9 +19,10 @@ from agents.recipes import POLICIES
 from agents.stack import read_stack
 from agents.wrapper_trial import needed_wrappers
 from ris_env import Channels, Design, InputError, Scenario
-from ris_env.errors import check_choice, check_count
+from ris_env.errors import check_choice, check_count, refuse_reset_pair
 from ris_env.storage.atomic import PathLike, refuse_existing
 from ris_env.storage.file_format import reading
+from ris_env.system.scenario import check_scenario
 
 
 def algorithm_and_policy(algorithm: str, policy: str, control: str = "refine") -> tuple[Any, Any]:
@@ -97,10 +98,7 @@ class Agent:
         return self.policy.predict(seen, deterministic=deterministic, **memory)
 
     def _check(self, observation: Any) -> None:
-        if isinstance(observation, tuple) and observation and isinstance(observation[-1], dict):
-            raise InputError(
-                "predict takes the observation alone; write observation, info = env.reset()"
-            )
+        refuse_reset_pair(observation)
         wanted = shapes(self.observation_space)
         if isinstance(observation, dict):
             given: Any = {name: np.shape(part) for name, part in observation.items()}
@@ -129,8 +127,8 @@ def load_agent(source: PathLike, scenario: Scenario | None = None, **env_options
     Args:
         scenario, env_options: What it is to serve; by default what it was trained on.
     """
-    if scenario is not None and not isinstance(scenario, Scenario):
-        raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
+    if scenario is not None:
+        check_scenario(scenario)
     stored = saved.read(source)
     with reading(source):
         return Agent(stored, scenario, env_options)

@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from agents.saved import Arrays
 from ris_env import InputError
-from ris_env.errors import check_choice
+from ris_env.errors import check_choice, one_line
 
 Spaces = tuple[spaces.Space[Any], spaces.Space[Any]]
 """Of the observations and of the actions."""
@@ -31,8 +31,7 @@ def set_weights(module: torch.nn.Module, weights: Arrays) -> None:
     try:
         module.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
     except (RuntimeError, TypeError) as error:
-        detail = " ".join(str(error).split())[:200]
-        raise InputError(f"the weights do not fit the network: {detail}") from None
+        raise InputError(f"the weights do not fit the network: {one_line(error)}") from None
 
 
 def plain_keywords(keywords: dict[str, Any]) -> dict[str, Any]:

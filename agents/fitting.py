@@ -7,8 +7,7 @@ from gymnasium import spaces
 from ris_env import InputError
 from ris_env.envs.core import Episodes
 from ris_env.envs.settings import Settings
-
-_FIELDS = {"N": "num_antennas", "M": "num_elements", "K": "num_users"}
+from ris_env.model.parameters import SIZE_FIELDS
 
 
 def shapes(space: Any) -> Any:
@@ -34,7 +33,7 @@ def misfit(trained: Settings, wanted: Settings) -> str | None:
     def binds(axis: str) -> bool:
         """Sizes are tried one at a time, since N and K can swap and leave the shapes alone."""
         try:
-            return form(trained.scenario.replace(**{_FIELDS[axis]: new[axis]})) != own
+            return form(trained.scenario.replace(**{SIZE_FIELDS[axis]: new[axis]})) != own
         except InputError:
             return form(wanted.scenario, wanted) != own
 

@@ -23,7 +23,7 @@ from torch import Tensor, nn
 from agents import networks, policy_options
 from agents.exploration import HeldNoise, MixGaussian
 from agents.moves import DIRECTIONS, mix
-from ris_env.errors import InputError
+from ris_env.errors import InputError, refuse_reset_pair
 
 _EXPLORING: dict[str, Any] = {"log_std_init": -1.5}
 
@@ -63,10 +63,7 @@ class _Shared(BasePolicy):
         return super()._get_constructor_parameters() | self._given
 
     def predict(self, observation: Any, *args: Any, **keywords: Any) -> Any:
-        if isinstance(observation, tuple) and observation and isinstance(observation[-1], dict):
-            raise InputError(
-                "predict takes the observation alone; write `observation, info = env.reset()`"
-            )
+        refuse_reset_pair(observation)
         return super().predict(observation, *args, **keywords)
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **keywords: Any) -> Any:

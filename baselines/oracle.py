@@ -11,6 +11,9 @@ from baselines.registry import find_solver, name_for_task
 from baselines.solution import UNREALISABLE, Solution
 from baselines.solving import solve
 from ris_env import CSI, InputError
+from ris_env.envs.gains import VEC_ENV, form_of
+from ris_env.envs.inspection import Inspectable
+from ris_env.errors import refuse_reset_pair
 
 
 class OraclePolicy:
@@ -51,18 +54,16 @@ class OraclePolicy:
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
         """The actions and no state, as in stable-baselines3."""
-        if _is_reset_pair(observation, self.env.observation_space):
-            raise InputError(
-                "predict takes the observation alone; write observation, info = env.reset()"
-            )
+        if not isinstance(self.env.observation_space, gymnasium.spaces.Tuple):
+            refuse_reset_pair(observation)
         parts = self._read("csi")
         csi = CSI.concatenate(parts)
         if self.solution is None or not self._is_solved(csi):
             self.solution, self._solved = self._solve(csi), csi
         design, base = self.solution.design, self.env.unwrapped
-        if hasattr(type(base), "actions_for"):
+        if isinstance(base, Inspectable):
             actions = base.actions_for(design)
-        elif hasattr(base, "env_method"):
+        elif form_of(base) == VEC_ENV:
             calls = (base.env_method("actions_for", design[i], indices=i) for i in range(len(csi)))
             actions = np.concatenate([call[0] for call in calls])
         else:  # Gymnasium can only call all copies with the same arguments.
@@ -86,7 +87,7 @@ class OraclePolicy:
     def _read(self, name: str) -> list[Any]:
         """An attribute of each batch of episodes behind `env`."""
         base = self.env.unwrapped
-        if hasattr(type(base), "actions_for"):
+        if isinstance(base, Inspectable):
             return [getattr(base, name)]
         return list(base.get_attr(name))
 
@@ -122,15 +123,6 @@ def _check_actions_pass(env: Any, own: gymnasium.Space[Any]) -> None:
 
 def _leaves_alone(wrapper: gymnasium.ActionWrapper[Any, Any, Any], action: Any) -> bool:
     return action in wrapper.action_space and np.allclose(wrapper.action(action), action)
-
-
-def _is_reset_pair(observation: Any, space: gymnasium.Space[Any]) -> bool:
-    is_pair = isinstance(observation, tuple) and len(observation) == 2
-    return (
-        is_pair
-        and isinstance(observation[1], dict)
-        and not isinstance(space, gymnasium.spaces.Tuple)
-    )
 
 
 def _has_batch_axis(observation: Any, space: gymnasium.Space[Any]) -> bool:

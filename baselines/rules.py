@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from baselines.solution import UNREACHABLE, Proposal
-from ris_env import CSI
+from ris_env import CSI, Design
 from ris_env.arrays import Real, Single
 from ris_env.envs.control import Knowledge
 from ris_env.envs.layout import RefineLayout
-from ris_env.envs.refine import PowerRefine, RateRefine
+from ris_env.envs.refine import PowerRefine, RateRefine, Refine
 from ris_env.errors import check_count, check_keywords, check_number
 from ris_env.kernels.refine import STEP_BASE
 from ris_env.outage import meets_outage_limits
@@ -88,9 +88,11 @@ TUNED = {
 }
 
 
-def _play(task: str, csi: CSI, seed: int, steps: int, rule: Momentum) -> Proposal:
-    """Follow the rule from the random design, and keep the best design that it passes."""
-    control = (RateRefine if task == "rate" else PowerRefine)(csi.scenario, len(csi), True, steps)
+def _follow(
+    kind: type[Refine], csi: CSI, seed: int, steps: int, rule: Momentum
+) -> tuple[Design, Real]:
+    """The best design that the rule passes from the random one, and its objective so far [B, T]."""
+    control = kind(csi.scenario, len(csi), True, steps)
     control.start(Knowledge(csi), random_phases(csi, seed))
     best, history = control.design, [control.objective.copy()]
     for step in range(1, steps + 1):
@@ -99,17 +101,27 @@ def _play(task: str, csi: CSI, seed: int, steps: int, rule: Momentum) -> Proposa
         best.precoder[better] = design.precoder[better]
         best.reflection[better] = design.reflection[better]
         history.append(np.maximum(control.objective, history[-1]))
-    values = np.transpose(history)
-    if task == "rate":
-        return Proposal(best, steps, "finished", values)
+    return best, np.transpose(history)
+
+
+def _play_rate(csi: CSI, seed: int, steps: int, rule: Momentum) -> Proposal:
+    best, values = _follow(RateRefine, csi, seed, steps, rule)
+    return Proposal(best, steps, "finished", values)
+
+
+def _play_power(csi: CSI, seed: int, steps: int, rule: Momentum) -> Proposal:
+    best, values = _follow(PowerRefine, csi, seed, steps, rule)
     reasons = np.where(meets_outage_limits(csi, best), "finished", UNREACHABLE)
     return Proposal(best, steps, reasons.tolist(), 10 ** (-values / 10))
+
+
+_PLAY = {"rate": _play_rate, "power": _play_power}
 
 
 def _random(task: str, csi: CSI, *, seed: int = 0) -> Proposal:
     """Random phases at full feasible gain, with the MMSE precoder of equal dual powers and the
     whole budget (rate), of equal rates (`min-rate`), or the cheapest one that meets the targets."""
-    return _play(task, csi, seed, 0, TUNED[task])
+    return _PLAY[task](csi, seed, 0, TUNED[task])
 
 
 def _gradient(task: str, csi: CSI, *, seed: int = 0, steps: int = 16, **rule: Any) -> Proposal:
@@ -120,7 +132,7 @@ def _gradient(task: str, csi: CSI, *, seed: int = 0, steps: int = 16, **rule: An
     """
     check_keywords("option of gradient", rule, ["steps", *Momentum.__dataclass_fields__])
     steps = check_count("steps", steps)
-    return _play(task, csi, seed, steps, dataclasses.replace(TUNED[task], **rule))
+    return _PLAY[task](csi, seed, steps, dataclasses.replace(TUNED[task], **rule))
 
 
 random_rate = functools.partial(_random, "rate")

@@ -36,6 +36,7 @@ class Rule(abc.ABC):
             name: check_number(name, value, -30, 30) for name, value in parameters.items()
         }
         self.settings = episodes.settings
+        self._on_mains = self.settings.options["battery"] in (None, False)
 
     @abc.abstractmethod
     def decide(self, seen: Seen) -> tuple[Real, Real]:
@@ -74,7 +75,7 @@ class MaxWeight(Rule):
     def decide(self, seen: Seen) -> tuple[Real, Real]:
         price, knee, margin = (math.exp(self.parameters[name]) for name in self.tuned)
         scenario, backlog = self.settings.scenario, seen["queued"].sum(axis=1)
-        if self.settings.options["battery"] in (None, False) or not scenario.ris_budget_w:
+        if self._on_mains or not scenario.ris_budget_w:
             return seen["queued"], np.ones_like(backlog)
         circuits = scenario.ris_circuit_w * scenario.amplifier_efficiency / scenario.ris_budget_w
         prices = price * (1 - seen["charge"] + margin)
@@ -135,7 +136,7 @@ class TunedRule(Rule):
             own[part] + sum(own[f"{part}_{name}"] * value for name, value in features.items())
             for part in ("on", "power")
         )
-        if self.settings.options["battery"] in (None, False):
+        if self._on_mains:
             return weights, np.ones_like(slots_left)
         return weights, np.where(on > 0, np.maximum(power, layout.PASSIVE_BELOW), -1.0)
 

@@ -20,6 +20,7 @@ from ris_bench.sweeps.store import Progress, run_saved
 from ris_env import InputError, Scenario
 from ris_env.errors import check_keywords
 from ris_env.storage.atomic import PathLike
+from ris_env.system.scenario import check_scenario
 from ris_env.system.scenario_values import field_name, normal_key
 from ris_env.tasks import find_task
 
@@ -62,8 +63,8 @@ def sweep(
     Returns:
         One row for each variant, value and contender.
     """
-    if not isinstance(scenario, Scenario | None):
-        raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
+    if scenario is not None:
+        check_scenario(scenario)
     options = _table("options", options, "{'mm': {'tolerance': 1e-3}}")
     variants = _table("variants", variants, "{'passive': {'surface': 'passive'}}")
     values = _listed("values", values)
@@ -105,22 +106,26 @@ def sweep(
     _check_metrics(metrics, jobs)
     folder = points_folder(targets[0]) if targets else None
     answers = _run(jobs, folder, workers, scheduler, progress)
-    rows = []
-    for labels, own in plan:
-        identity = own[0].identity
-        row = dict(labels)
-        for name in ("contender", "task", "csi_model"):
-            row.setdefault(name, identity[name])
-        row["options"] = " ".join(f"{k}={v}" for k, v in identity["options"].items())
-        if "env_id" in identity:
-            row["env_id"] = identity["env_id"]
-            row["env_options"] = as_settings(identity["env_options"])
-        rows.append(row | summarise(join([answers[id(job)] for job in own])))
+    rows = [
+        _described(labels, own[0].identity) | summarise(join([answers[id(job)] for job in own]))
+        for labels, own in plan
+    ]
     notes = [text for name in named for text in notes_on(name, named[name], departures[name])]
     result = Result(column, base.scenario, base.seed, rows, notes=notes)
     for target in targets:
         result.write(target, overwrite, metrics)
     return result
+
+
+def _described(labels: dict[str, Any], identity: dict[str, Any]) -> dict[str, Any]:
+    """The columns of a row that say who played, and where."""
+    row = dict(labels)
+    for name in ("contender", "task", "csi_model"):
+        row.setdefault(name, identity[name])
+    row["options"] = " ".join(f"{name}={value}" for name, value in identity["options"].items())
+    if "env_id" in identity:
+        row |= {"env_id": identity["env_id"], "env_options": as_settings(identity["env_options"])}
+    return row
 
 
 def _id_over_time(contenders: Iterable[Contender]) -> str | None:

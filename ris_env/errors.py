@@ -22,6 +22,19 @@ def describe_unknown(kind: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {kind} {name!r}; {hint}"
 
 
+def one_line(error: BaseException, most: int = 200) -> str:
+    """A library's message, cut to fit into one of ours."""
+    return " ".join(str(error).split())[:most]
+
+
+def refuse_reset_pair(observation: object) -> None:
+    """The usual slip with `predict`: all that `reset` returned."""
+    if isinstance(observation, tuple) and observation and isinstance(observation[-1], dict):
+        raise InputError(
+            "predict takes the observation alone; write observation, info = env.reset()"
+        )
+
+
 def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
     """Refuse a name that is not among `known`."""
     known = list(known)

@@ -8,11 +8,11 @@ from baselines.paper.mm_problem import (
     effective_rows,
     eigenpairs,
     minoriser,
-    power,
     smallest_shift,
 )
 from ris_env.arrays import Complex, Real
 from ris_env.kernels.compiler import kernel
+from ris_env.kernels.linalg import norm2
 
 _BUDGET_TOLERANCE = 1e-9
 _MAX_RATIO = 1e10
@@ -24,7 +24,7 @@ def budget_axes(problem: Problem, reflection: Complex) -> tuple[Real, Complex]:
     weighted = problem.incident_mean.copy()
     scattered, room = 0.0, 1.0
     for m in range(len(reflection)):
-        gain = power(reflection[m])
+        gain = norm2(reflection[m])
         scattered += gain * problem.incident_variance[m]
         room -= gain * problem.incident_noise
         for n in range(weighted.shape[1]):
@@ -106,7 +106,7 @@ def _fit_merged(
     energies = np.zeros(len(poles))
     for i in range(parts.shape[0]):
         for k in range(parts.shape[1]):
-            energies[i] += poles[i] * power(parts[i, k])
+            energies[i] += poles[i] * norm2(parts[i, k])
     shift = smallest_shift(energies, poles, 0.0)
     for i in range(parts.shape[0]):
         for k in range(parts.shape[1]):
@@ -115,6 +115,6 @@ def _fit_merged(
     bs_use = ris_use = 0.0
     for n in range(fit.shape[0]):
         for k in range(fit.shape[1]):
-            bs_use += power(fit[n, k])
-            ris_use += loads[n] * power(fit[n, k])
+            bs_use += norm2(fit[n, k])
+            ris_use += loads[n] * norm2(fit[n, k])
     return fit, bs_use, ris_use

@@ -6,6 +6,7 @@ import numpy as np
 
 from ris_env.arrays import Complex, Real
 from ris_env.kernels.compiler import kernel
+from ris_env.kernels.linalg import norm2
 
 
 class Problem(NamedTuple):
@@ -36,8 +37,8 @@ class Problem(NamedTuple):
 
 @kernel
 def power(value: complex) -> float:
-    """|x|²."""
-    return value.real * value.real + value.imag * value.imag
+    """`norm2` for a caller in Python."""
+    return norm2(value)
 
 
 @kernel
@@ -103,10 +104,10 @@ def _reception(problem: Problem, precoder: Complex, reflection: Complex) -> tupl
     for k in range(len(received)):
         total = 1.0
         for m in range(len(reflection)):
-            total += problem.amplified_noise[k, m] * power(reflection[m])
+            total += problem.amplified_noise[k, m] * norm2(reflection[m])
         for i in range(len(received)):
             if i != k:
-                total += power(received[k, i])
+                total += norm2(received[k, i])
         disturbance[k] = total
     return received, disturbance
 
@@ -117,7 +118,7 @@ def sum_rate(problem: Problem, precoder: Complex, reflection: Complex) -> float:
     received, disturbance = _reception(problem, precoder, reflection)
     total = 0.0
     for k in range(len(received)):
-        total += problem.weights[k] * np.log1p(power(received[k, k]) / disturbance[k])
+        total += problem.weights[k] * np.log1p(norm2(received[k, k]) / disturbance[k])
     return total / np.log(2.0)
 
 
@@ -135,7 +136,7 @@ def minoriser(problem: Problem, precoder: Complex, reflection: Complex) -> tuple
     scales = np.zeros(len(received))
     target = np.zeros(received.shape, np.complex128)
     for k in range(len(received)):
-        signal = power(received[k, k])
+        signal = norm2(received[k, k])
         if signal > 1e-200:
             total, weight = signal + disturbance[k], problem.weights[k] / disturbance[k]
             scales[k] = np.sqrt(weight * signal / total)

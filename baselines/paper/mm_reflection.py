@@ -7,11 +7,11 @@ from baselines.paper.mm_problem import (
     adjoint,
     eigenpairs,
     minoriser,
-    power,
     smallest_shift,
 )
 from ris_env.arrays import Complex, Real
 from ris_env.kernels.compiler import kernel
+from ris_env.kernels.linalg import norm2
 
 _ADMM_TOLERANCE = 1e-3
 
@@ -29,14 +29,14 @@ def element_loads(problem: Problem, precoder: Complex) -> Real:
     for m in range(len(loads)):
         loads[m] = problem.incident_noise + problem.incident_variance[m] * scattered
         for k in range(precoder.shape[1]):
-            loads[m] += power(incident[m, k])
+            loads[m] += norm2(incident[m, k])
     return loads
 
 
 @kernel
 def _with_amplitude(value: complex, shrink: float, low: float, high: float) -> complex:
     """`value` times `shrink`, with its amplitude then clipped."""
-    amplitude = np.sqrt(power(value))
+    amplitude = np.sqrt(norm2(value))
     if amplitude == 0:
         return low + 0j
     return value * (min(max(amplitude * shrink, low), high) / amplitude)
@@ -52,7 +52,7 @@ def project_reflection(reflection: Complex, loads: Real, low: float, high: float
     for _ in range(200):
         use = 0.0
         for m in range(len(loads)):
-            gain = power(reflection[m]) / (1 + multiplier * loads[m]) ** 2
+            gain = norm2(reflection[m]) / (1 + multiplier * loads[m]) ** 2
             use += loads[m] * min(max(gain, low * low), high * high)
         if use > 1 + 1e-12:
             below = multiplier
@@ -162,14 +162,14 @@ def reflection_step(
         energies[rank] = 0.0
         for m in range(elements):
             anchor[m] = zeta * (limited[m] - dual[m])
-            energies[rank] += power(anchor[m])
+            energies[rank] += norm2(anchor[m])
         for i in range(rank):
             part = 0j
             for m in range(elements):
                 part += basis[i, m] * anchor[m]
             inside[i] = part
-            energies[i] = power(part + pull[i, 0])
-            energies[rank] -= power(part)
+            energies[i] = norm2(part + pull[i, 0])
+            energies[rank] -= norm2(part)
         shift = smallest_shift(energies, all_poles, zeta)
         for i in range(rank):
             part = (shift * pull[i, 0] - poles[i] * inside[i]) * (1 / (poles[i] + shift))
@@ -181,8 +181,8 @@ def reflection_step(
             budgeted = anchor[m] * (1 / shift)
             low, high = units[m] * problem.low, units[m] * problem.high
             new = _with_amplitude(budgeted + dual[m], zeta / (zeta + noise[m]), low, high)
-            residual += power(budgeted - new) + power(new - limited[m])
-            moved += power(new - units[m] * reflection[m])
+            residual += norm2(budgeted - new) + norm2(new - limited[m])
+            moved += norm2(new - units[m] * reflection[m])
             dual[m] += budgeted - new
             limited[m] = new
         if residual <= _ADMM_TOLERANCE**2 * moved:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from baselines.paper.mm_precoder import budget_axes, precoder_step, project_precoder
-from baselines.paper.mm_problem import Problem, power, sum_rate
+from baselines.paper.mm_problem import Problem, sum_rate
 from baselines.paper.mm_reflection import element_loads, project_reflection, reflection_step
 from ris_env.arrays import Complex, Real
 from ris_env.kernels.compiler import kernel
+from ris_env.kernels.linalg import norm2
 
 _BACKTRACKS = 12
 _PENALTY_RETRIES = 4
@@ -17,8 +18,8 @@ def _step_length(start: Complex, first: Complex, second: Complex) -> float:
     """−ω = ‖r₁‖ / ‖r₂‖ of three successive points, given as vectors."""
     change = curvature = 0.0
     for i in range(len(start)):
-        change += power(first[i] - start[i])
-        curvature += power(second[i] - 2 * first[i] + start[i])
+        change += norm2(first[i] - start[i])
+        curvature += norm2(second[i] - 2 * first[i] + start[i])
     return np.sqrt(change / curvature) if curvature > 0 else 1.0
 
 

@@ -45,9 +45,8 @@ class _RateMinorant:
         Returns:
             The price of a watt of β for each user, by which its disturbance must be scaled, [K].
         """
-        signal = (formulas.effective_channel(csi, design.reflection) @ design.precoder)[
-            0
-        ].diagonal()
+        received = formulas.effective_channel(csi, design.reflection) @ design.precoder
+        signal = received[0].diagonal()
         interference_w = formulas.signal_and_interference_w(csi, design)[1][0]
         amplified_w = formulas.amplified_noise_w(csi, design.reflection)[0]
         disturbance_w = interference_w + amplified_w + csi.scenario.noise_w

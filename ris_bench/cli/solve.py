@@ -43,7 +43,7 @@ def solve(
     from ris_env.knowledge.csi_models import check_csi_model
     from ris_env.limits import check_batch
     from ris_env.storage.writer import check_target
-    from ris_env.system.scenario_checks import check_without_pilots
+    from ris_env.system.scenario_checks import check_without_pilots, warn_of_carrier
 
     find_solver(solver)
     own_options = flags.parse_options(options)
@@ -56,6 +56,8 @@ def solve(
     scenarios = {name: base.replace(surface=name) for name in surfaces or [base.surface]}
     check_csi_model(csi_model, base)
     check_without_pilots(base, where="solve")
+    if not channels:
+        warn_of_carrier(base)
     paths = {
         name: out.with_stem(f"{out.stem}-{name}") if len(scenarios) > 1 else out
         for name in scenarios

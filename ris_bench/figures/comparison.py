@@ -12,7 +12,7 @@ from ris_bench.figures import drawing
 from ris_bench.results.result import Result, describe_changes
 from ris_bench.results.tables import Row
 from ris_bench.scoring.samples import Samples
-from ris_bench.sweeps.points import Point, PointJob, join, summarise
+from ris_bench.sweeps.points import Point, PointJob, jobs_of, samples_of, summarise
 from ris_env import Scenario
 
 ACTIVE, PERFECT, NON_ROBUST = "Act. RIS", "Act. RIS-perfect", "Act. RIS-non-robust"
@@ -91,13 +91,13 @@ class Comparison:
 
     def jobs(self) -> list[PointJob]:
         """All the work. A scheme that does not depend on `x` repeats the same jobs."""
-        return list(itertools.chain(*(jobs for _, _, jobs in self._plan())))
+        return jobs_of(point for _, _, point in self._plan())
 
     def rows(self, answers: Sequence[Samples]) -> list[Row]:
         """The table. The joint solver has extra rows for the slower solver's channels alone."""
-        rows, remaining = [], iter(answers)
-        for setting, column, jobs in self._plan():
-            samples = join([next(remaining) for _ in jobs])
+        rows, plan = [], self._plan()
+        found = samples_of([point for _, _, point in plan], answers)
+        for (setting, column, _), samples in zip(plan, found, strict=True):
             labels = {
                 self.x_name: setting.x,
                 "scheme": setting.scheme,
@@ -135,13 +135,14 @@ class Comparison:
             drawing.mark_x(axes, sorted({setting.x for setting in self.settings}), self.x_scale)
         return figure
 
-    def _plan(self) -> list[tuple[Setting, Column, list[PointJob]]]:
-        return [
-            (s, c, Point(s.scenario, c.solver, c.count, self.seed, s.csi_model).jobs())
-            for s in self.settings
-            for c in self.columns
-            if s.scenario.num_elements <= c.max_elements or s.scenario.surface == "none"
-        ]
+    def _plan(self) -> list[tuple[Setting, Column, Point]]:
+        plan = []
+        for setting, column in itertools.product(self.settings, self.columns):
+            scenario = setting.scenario
+            if scenario.num_elements <= column.max_elements or scenario.surface == "none":
+                point = Point(scenario, column.solver, column.count, self.seed, setting.csi_model)
+                plan.append((setting, column, point))
+        return plan
 
     def _draw_line(self, axes: Axes, result: Result, column: Column, line: Line) -> None:
         rows = result.select(

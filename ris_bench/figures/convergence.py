@@ -11,7 +11,7 @@ from ris_bench.figures import drawing
 from ris_bench.figures.effort import Effort
 from ris_bench.figures.race import MAX_ITERATIONS, Race
 from ris_bench.results.result import Result
-from ris_bench.results.tables import Row, mean_interval
+from ris_bench.results.tables import Row, mean_columns
 from ris_bench.scoring.samples import Samples
 from ris_env import Scenario
 
@@ -93,6 +93,5 @@ def _row(users: int, solver: str, stage: str, points: Sequence[Any]) -> Row:
     row: Row = {"num_users": users, "solver": solver, "stage": stage, "channels": len(points)}
     metrics = ("rate_bound", "iteration", "cpu_seconds")
     for metric, values in zip(metrics, np.transpose(points), strict=True):
-        mean, half_width = (x if np.isfinite(x) else None for x in mean_interval(values))
-        row |= {metric: mean, f"{metric}_ci95": half_width}
+        row |= mean_columns(metric, values)
     return row

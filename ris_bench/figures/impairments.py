@@ -11,7 +11,7 @@ from ris_bench.results import style
 from ris_bench.results.result import Result
 from ris_bench.results.tables import Row
 from ris_bench.scoring.samples import Samples
-from ris_bench.sweeps.points import Point, PointJob, join, summarise
+from ris_bench.sweeps.points import Point, PointJob, jobs_of, samples_of, summarise
 from ris_env import Scenario
 
 BITS = (1, 2, 3, 4, None)
@@ -34,13 +34,12 @@ class Impairments:
 
     def jobs(self) -> list[PointJob]:
         """All the work."""
-        return [job for point in self._points() for job in point.jobs()]
+        return jobs_of(self._points())
 
     def rows(self, answers: Sequence[Samples]) -> list[Row]:
         """The table."""
-        rows, remaining = [], iter(answers)
-        for point in self._points():
-            samples = join([next(remaining) for _ in point.jobs()])
+        rows, points = [], self._points()
+        for point, samples in zip(points, samples_of(points, answers), strict=True):
             samples = {name: samples[name] for name in _METRICS}
             labels = {name: getattr(point.scenario, name) for name in VARIED}
             rows.append(labels | {"solver": point.contender} | summarise(samples, point.count))

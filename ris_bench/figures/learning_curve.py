@@ -7,19 +7,27 @@ from matplotlib.ticker import EngFormatter
 import baselines
 from agents.training import read_log
 from ris_bench.results import style
-from ris_env import Channels
+from ris_env import Channels, InputError, Scenario
 from ris_env.storage.atomic import PathLike
 from ris_env.tasks import find_task
+
+_ORACLES = ("joint", "mm", "gradient", "random")
 
 
 def save_learning_curve(
     path: PathLike,
     agent: PathLike,
     validation: Channels,
-    oracles: Sequence[str] = ("joint", "mm", "gradient", "random"),
+    oracles: Sequence[str] | None = None,
 ) -> None:
-    """Draw the log in an agent's folder, which was measured on `validation`."""
+    """Draw the log in an agent's folder, which was measured on `validation`.
+
+    Args:
+        oracles: By default `joint`, `mm`, `gradient` and `random`, where they serve the scenario.
+    """
     log, csi = read_log(agent), validation.csi()
+    if oracles is None:
+        oracles = [name for name in _ORACLES if _serves(name, validation.scenario)]
     label = next(iter(find_task("rate").labels(validation.scenario).values()))
     figure, (axes,) = style.new_plot("training steps", label)
     steps, rates = ([row[name] for row in log] for name in ("steps", "objective"))
@@ -31,3 +39,11 @@ def save_learning_curve(
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     style.place_legend(axes)
     style.save_figure(figure, path)
+
+
+def _serves(name: str, scenario: Scenario) -> bool:
+    try:
+        baselines.SOLVERS[name].check_scenario(name, scenario)
+    except InputError:
+        return False
+    return True

@@ -11,7 +11,7 @@ from ris_bench.results import style
 from ris_bench.results.result import Result
 from ris_bench.results.tables import Row
 from ris_bench.scoring.samples import Samples
-from ris_bench.sweeps.points import Point, PointJob, join, summarise
+from ris_bench.sweeps.points import Point, PointJob, jobs_of, samples_of, summarise
 from ris_env import Scenario
 from ris_env.tasks import find_task
 
@@ -51,13 +51,12 @@ class _Curves(abc.ABC):
 
     def jobs(self) -> list[PointJob]:
         """All the work."""
-        return [job for point in self._points() for job in point.jobs()]
+        return jobs_of(self._points())
 
     def _summaries(self, answers: Sequence[Samples]) -> list[tuple[Point, Row]]:
-        remaining, found = iter(answers), []
-        for point in self._points():
+        found, points = [], self._points()
+        for point, samples in zip(points, samples_of(points, answers), strict=True):
             row = {"contender": point.contender, "estimator": point.env_options["estimator"]}
-            samples = join([next(remaining) for _ in point.jobs()])
             found.append((point, row | summarise(samples, point.count)))
         return found
 

@@ -125,11 +125,11 @@ def _rate_panel(title: str, case: str) -> Panel:
 
 
 def _load_panel(cases: list[str]) -> Panel:
+    metric = "ris_power_over_budget"
     lines = [
-        Line(
-            f"{name}, {case}", name, case, "ris_power_over_budget", STYLES[name] | {"linestyle": ls}
-        )
-        for case, ls in zip(cases, (":", "-"), strict=True)
+        Line(f"{name}, {case}", name, case, metric, STYLES[name] | {"linestyle": dashes})
+        for case, dashes in zip(cases, (":", "-"), strict=True)
         for name in CSI_OF_ACTIVE_SCHEME
     ]
-    return Panel("what the designs would radiate", "realised RIS power / budget", lines, True, 1.0)
+    title, label = "what the designs would radiate", "realised RIS power / budget"
+    return Panel(title, label, lines, log_y=True, limit=1.0)

@@ -11,7 +11,15 @@ from scipy.special import stdtrit
 
 from ris_env.storage.viewed import write_csv
 
-__all__ = ["Row", "columns_of", "is_number", "mean_interval", "plot_text", "write_csv"]
+__all__ = [
+    "Row",
+    "columns_of",
+    "is_number",
+    "mean_columns",
+    "mean_interval",
+    "plot_text",
+    "write_csv",
+]
 
 Row = dict[str, Any]
 
@@ -24,6 +32,13 @@ def mean_interval(samples: ArrayLike) -> tuple[float, float]:
         return float(values[0]) if count else math.nan, math.nan
     error = values.std(ddof=1) / math.sqrt(count)
     return float(values.mean()), float(stdtrit(count - 1, 0.975) * error)
+
+
+def mean_columns(name: str, samples: ArrayLike) -> Row:
+    """`name` and `name_ci95`, over the samples that are not NaN; None where undefined."""
+    values = np.asarray(samples, dtype=float)
+    found = (x if math.isfinite(x) else None for x in mean_interval(values[~np.isnan(values)]))
+    return dict(zip((name, f"{name}_ci95"), found, strict=True))
 
 
 def columns_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ris_bench.sweeps.own_parts import own_parts_digest
 from ris_env import InputError, Scenario, limits
 from ris_env.errors import check_count
 
-__all__ = ["MAX_COUNT", "Point", "PointJob", "join", "summarise"]
+__all__ = ["MAX_COUNT", "Point", "PointJob", "jobs_of", "join", "samples_of", "summarise"]
 
 CHANNELS_PER_JOB = 100
 _CHANNELS_PER_SLOW_JOB = {"mm": 20, "socp": 2, "bti-sdr": 1}
@@ -107,6 +108,17 @@ class PointJob:
         contender, stage = point.cast()
         channels = point.scenario.sample(self.stop - self.start, point.seed, start=self.start)
         return stage.task.measure(contender.enter(stage).play(channels))
+
+
+def jobs_of(points: Iterable[Point]) -> list[PointJob]:
+    """All their work, in order."""
+    return [job for point in points for job in point.jobs()]
+
+
+def samples_of(points: Iterable[Point], answers: Iterable[Samples]) -> list[Samples]:
+    """Each point's samples, from the answers to `jobs_of`."""
+    remaining = iter(answers)
+    return [join([next(remaining) for _ in point.jobs()]) for point in points]
 
 
 def _checked_options(contender: str, solver: Solver | None, options: dict[str, Any]) -> Any:

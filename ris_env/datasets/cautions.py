@@ -13,11 +13,15 @@ FADING_FIELDS = (
 )
 DRAWING_FIELDS = (
     *("bs_position", "ris_position", "bs_axis", "ris_axis", "ris_column_axis", "user_positions"),
-    *("user_center", "user_radius_m", "user_area_m", "direct_blockage_db", *FADING_FIELDS),
+    *("user_center", "user_radius_m", "user_area_m", "direct_blockage_db", "carrier_ghz"),
+    *FADING_FIELDS,
 )
 """The scenario fields that only say how to draw channels, and so do nothing to given ones."""
 
-_NOT_IN_STATISTICS = ("user_radius_m", "user_area_m", "direct_exponent", "direct_blockage_db")
+_NOT_IN_STATISTICS = (
+    *("user_radius_m", "user_area_m"),
+    *("direct_exponent", "direct_blockage_db", "carrier_ghz"),
+)
 _MAX_GAIN_MISMATCH_DB = 3
 
 

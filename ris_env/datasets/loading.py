@@ -17,10 +17,11 @@ from ris_env.datasets.layout import AXES
 from ris_env.datasets.links import link_list
 from ris_env.datasets.scaling import unscaled_statistics
 from ris_env.errors import InputError, check_choice, check_keywords
+from ris_env.model.parameters import SIZE_FIELDS
 from ris_env.model.statistics import Statistics
 from ris_env.storage.atomic import PathLike
 from ris_env.system.channels import Channels
-from ris_env.system.scenario import Scenario
+from ris_env.system.scenario import Scenario, check_scenario
 
 LOAD_OPTIONS = (
     *AXES,
@@ -31,7 +32,6 @@ LOAD_OPTIONS = (
 """The keywords of `load_channels` that describe the files."""
 
 STATISTICS_SOURCES = ("auto", "file", "estimate", "scenario", "none")
-_SIZE_FIELDS = {"N": "num_antennas", "M": "num_elements", "K": "num_users"}
 
 
 def load_channels(
@@ -87,8 +87,8 @@ def load_channels(
     check_keywords("option", fields, [*LOAD_OPTIONS, *Scenario.__dataclass_fields__])
     if not isinstance(statistics, Statistics):
         check_choice("source of statistics", statistics, STATISTICS_SOURCES)
-    if scenario is not None and not isinstance(scenario, Scenario):
-        raise InputError("scenario must be a Scenario; Scenario.load reads files")
+    if scenario is not None:
+        check_scenario(scenario)
     axes = (direct_axes, bs_to_ris_axes, ris_to_user_axes, cascaded_axes)
     files = ChannelFiles(
         paths,
@@ -180,12 +180,12 @@ def _sized_scenario(
     base: Scenario | None, fields: Mapping[str, Any], sizes: Mapping[str, int], hint: str | None
 ) -> Scenario:
     """Sizes and fields apply at once, since either alone may leave a budget impossible."""
-    size_fields = {name: sizes[axis] for axis, name in _SIZE_FIELDS.items()}
+    size_fields = {name: sizes[axis] for axis, name in SIZE_FIELDS.items()}
     for name, size in size_fields.items():
         if fields.get(name, size) != size:
             warnings.warn(f"{name} is {size} in the data, not {fields[name]}", stacklevel=3)
     try:
         return (base or Scenario()).replace(**{**fields, **size_fields})
     except InputError as error:
-        stated = ", ".join(f"{axis}={sizes[axis]}" for axis in _SIZE_FIELDS)
+        stated = ", ".join(f"{axis}={sizes[axis]}" for axis in SIZE_FIELDS)
         raise InputError(f"{error} (the data has {stated}){f'; {hint}' if hint else ''}") from None

@@ -44,10 +44,7 @@ def describe_scale(gains: Mapping[str, float], scenario: Parameters) -> str | No
     link = next((x for x, gain in gains.items() if gain > _MAX_PLAUSIBLE_GAIN), None)
     if link is None:
         return None
-    finding, scaled = (
-        f"{link} has a mean power gain of {gains[link]:.3g}",
-        likely_noise_scaled(gains),
-    )
+    scaled = likely_noise_scaled(gains)
     if scenario.noise_dbm > _MAX_THERMAL_NOISE_DBM:
         if scenario.surface != "active" or "bs_to_ris" not in (scaled or ""):
             return None
@@ -55,7 +52,10 @@ def describe_scale(gains: Mapping[str, float], scenario: Parameters) -> str | No
             "bs_to_ris seems to be divided by the noise amplitude, which misstates what an active "
             f"surface radiates; set noise_scaled={scaled}, and give noise_dbm its true value"
         )
-    finding += ", but amplitudes must be linear and include path loss"
+    finding = (
+        f"{link} has a mean power gain of {gains[link]:.3g}, "
+        "but amplitudes must be linear and include path loss"
+    )
     if scaled is None:
         return (
             f"{finding}; convert values in dB; for fading with no path loss, multiply it in, or "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ris_env.arrays import Complex, Real
-from ris_env.errors import InputError, check_choice
+from ris_env.errors import InputError, check_choice, one_line
 
 EMPTY = "empty"
 _NEWEST_BROKEN_LLVM = 15
@@ -105,13 +105,13 @@ class Tracer:
         try:
             return self._rt.load_scene(file)
         except (RuntimeError, SyntaxError, TypeError, ValueError) as error:
-            raise InputError(f"{scene}: Sionna cannot load it: {_one_line(error)}") from None
+            raise InputError(f"{scene}: Sionna cannot load it: {one_line(error)}") from None
 
     def _set_frequency(self, carrier_hz: float) -> None:
         try:
             self._scene.frequency = carrier_hz
         except ValueError as error:
-            raise InputError(f"carrier_ghz={carrier_hz / 1e9:g}: {_one_line(error)}") from None
+            raise InputError(f"carrier_ghz={carrier_hz / 1e9:g}: {one_line(error)}") from None
 
     def _array(self, offsets: Real) -> Any:
         array = self._rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
@@ -132,7 +132,3 @@ class Tracer:
 def _directions(zenith: Real, azimuth: Real) -> Real:
     level = np.sin(zenith)
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], axis=-1)
-
-
-def _one_line(error: Exception) -> str:
-    return " ".join(str(error).split())[:200]

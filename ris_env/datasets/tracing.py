@@ -16,7 +16,7 @@ from ris_env.errors import InputError, check_count
 from ris_env.model.geometry import in_space, length, unit_vector
 from ris_env.model.statistics import Statistics
 from ris_env.system.channels import Channels
-from ris_env.system.scenario import Scenario
+from ris_env.system.scenario import Scenario, check_scenario
 from ris_env.system.scenario_checks import MIN_DISTANCE_M
 
 _USERS_AT_ONCE = 50
@@ -49,18 +49,14 @@ def trace_channels(
         diffraction, refraction: Whether paths may bend at edges, and pass through walls.
         advance: Called with the number of users just traced.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError("scenario must be a Scenario; Scenario.load reads files")
+    check_scenario(scenario)
     positions = _user_positions(scenario, users, check_count("seed", seed, 0))
     if scene != EMPTY:
         _require_heights(scenario, positions)
     if unused := [x for x in FADING_FIELDS if getattr(scenario, x) != getattr(Scenario, x)]:
         warnings.warn(f"the scene takes the place of {', '.join(unused)}", stacklevel=2)
-    bs, ris, front = (
-        in_space(scenario.bs_position),
-        in_space(scenario.ris_position),
-        _front(scenario),
-    )
+    bs, ris = in_space(scenario.bs_position), in_space(scenario.ris_position)
+    front = _front(scenario)
     antennas, elements = _antenna_offsets(scenario), _element_offsets(scenario)
     tracer = Tracer(
         scene,

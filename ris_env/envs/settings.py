@@ -12,8 +12,8 @@ from ris_env.envs.registration import ENVIRONMENTS, checked_id, environment_id, 
 from ris_env.errors import InputError, check_choice, check_count, check_keywords
 from ris_env.knowledge.csi_models import check_csi_model
 from ris_env.system.channels import Channels
-from ris_env.system.scenario import Scenario
-from ris_env.system.scenario_checks import check_without_pilots
+from ris_env.system.scenario import Scenario, check_scenario
+from ris_env.system.scenario_checks import check_without_pilots, warn_of_carrier
 from ris_env.tasks import find_task
 
 SHARED_OPTIONS = ("csi_model", "constraints", "num_slots", "observation")
@@ -65,8 +65,8 @@ class Settings:
         scenario, channels = keywords.pop("scenario", None), keywords.get("channels")
         if channels is not None and not isinstance(channels, Channels):
             raise InputError("channels must be a Channels; ris_env.load_channels reads files")
-        if scenario is not None and not isinstance(scenario, Scenario):
-            raise InputError("scenario must be a Scenario; Scenario.load reads files")
+        if scenario is not None:
+            check_scenario(scenario)
         scenario = scenario or (channels.scenario if channels else None)
         if scenario is None:
             scenario = Scenario(**control.scenario_defaults | fields)
@@ -89,6 +89,8 @@ class Settings:
         find_task(self.task).check(self.scenario)
         if not find_task(self.task).has_pilots:
             check_without_pilots(self.scenario, where=self.env_id)
+            if self.channels is None:
+                warn_of_carrier(self.scenario)
         control.check(self)
         check_choice("observation", self.observation, control.observations)
         if self.channels is not None:

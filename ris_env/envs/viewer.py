@@ -18,7 +18,7 @@ from ris_env.tasks import find_task
 
 def draw(task: str, channels: Channels, csi: CSI, design: Design) -> NDArray[np.uint8]:
     """The layout, the elements' gains and phases, and the users' rates, for a batch of one."""
-    figure = Figure(figsize=(8, 4.8), dpi=100)
+    figure = new_frame()
     figure.subplots_adjust(0.09, 0.1, 0.98, 0.85, wspace=0.27, hspace=0.6)
     figure.suptitle(find_task(task).describe(csi, design))
     axes = figure.subplot_mosaic([["layout", "gain"], ["rates", "phase"]])
@@ -35,7 +35,16 @@ def draw(task: str, channels: Channels, csi: CSI, design: Design) -> NDArray[np.
     axes["rates"].set(xlim=(0.4, len(users) + 0.6), ylim=(0, 1.1 * axes["rates"].get_ylim()[1]))
     for name in ("gain", "phase", "rates"):
         axes[name].xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    return pixels(figure)
 
+
+def new_frame() -> Figure:
+    """Of the size that every id renders."""
+    return Figure(figsize=(8, 4.8), dpi=100)
+
+
+def pixels(figure: Figure) -> NDArray[np.uint8]:
+    """Red, green and blue, [height, width, 3]."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()

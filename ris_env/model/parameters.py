@@ -15,6 +15,7 @@ from ris_env.model.correlation import Correlation, matrix_and_root
 
 Position = tuple[float, ...]
 """(x, y), which lies at height 0, or (x, y, z)."""
+SIZE_FIELDS = {"N": "num_antennas", "M": "num_elements", "K": "num_users"}
 
 
 def dbm_to_w(dbm: float) -> float:
@@ -66,7 +67,8 @@ class Parameters:
         bs_axis, ris_axis, ris_column_axis: The directions of the BS's array, and of the surface's
             rows and columns. Their lengths do not matter.
         user_speed_kmh: One speed, or the two ends of a range in which each user's is uniform.
-        carrier_ghz, slot_ms: With the speed, they set how fast the channels age.
+        carrier_ghz, slot_ms: With the speed, they set how fast the channels age. Ray tracing
+            uses the carrier too.
         slot_symbols: T, of which the pilots take K.
         pilot_power_dbm: What each user sends its pilots with.
         pilot_noise_dbm: The noise at a BS antenna; None takes `noise_dbm`.

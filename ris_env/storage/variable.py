@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_env import limits
-from ris_env.errors import InputError
+from ris_env.errors import InputError, one_line
 from ris_env.storage.file_format import reading
 
 NUMBERS, TEXT = "numbers", "text"
@@ -117,5 +117,4 @@ def decoding(path: Path) -> Iterator[None]:
         except InputError:
             raise
         except _DAMAGE as error:
-            detail = " ".join(str(error).split())[:120]
-            raise InputError(f"the file is cut off or damaged ({detail})") from None
+            raise InputError(f"the file is cut off or damaged ({one_line(error, 120)})") from None

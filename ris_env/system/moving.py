@@ -33,9 +33,8 @@ class MovingChannels:
         self._first, self._generators = channels, generators
         self._scenario = scenario = channels.scenario
         low, high = scenario.speed_range_kmh
-        pace, turns = np.array([g.random((2, scenario.num_users)) for g in generators]).swapaxes(
-            0, 1
-        )
+        draws = [generator.random((2, scenario.num_users)) for generator in generators]
+        pace, turns = np.stack(draws, axis=1)
         self.speed_kmh, self._heading = low + (high - low) * pace, np.exp(1j * math.tau * turns)
         self.slot, self._noises_w = 0, (scenario.noise_w, scenario.ris_noise_w)
         self._fill_block()

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
-from ris_env.errors import check_choice, check_keywords
+from ris_env.errors import InputError, check_choice, check_keywords
 from ris_env.model.parameters import Parameters, Position, dbm_to_w
 from ris_env.storage.atomic import PathLike
 from ris_env.storage.file_format import reading
@@ -14,7 +14,7 @@ from ris_env.system.presets import PRESETS
 from ris_env.system.sampling import sample_channels
 from ris_env.system.scenario_checks import check_consistency, checked_fields
 
-__all__ = ["Position", "Scenario", "dbm_to_w"]
+__all__ = ["Position", "Scenario", "check_scenario", "dbm_to_w"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -84,3 +84,10 @@ class Scenario(Parameters):
         fields = scenario_file.read_fields(path)
         with reading(path):
             return cls(**fields)
+
+
+def check_scenario(scenario: object) -> None:
+    """Refuse anything else, such as a file's name."""
+    if not isinstance(scenario, Scenario):
+        given = type(scenario).__name__
+        raise InputError(f"scenario must be a Scenario, not {given}; Scenario.load reads files")

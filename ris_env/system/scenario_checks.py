@@ -18,10 +18,7 @@ from ris_env.system.presets import PRESETS
 
 SURFACES = ("active", "passive", "none")
 MIN_DISTANCE_M = 0.1
-PILOT_FIELDS = (
-    *("user_speed_kmh", "carrier_ghz", "slot_ms"),
-    *("slot_symbols", "pilot_power_dbm", "pilot_noise_dbm"),
-)
+PILOT_FIELDS = ("user_speed_kmh", "slot_ms", "slot_symbols", "pilot_power_dbm", "pilot_noise_dbm")
 
 _COUNTS = {
     "num_antennas": limits.MAX_ANTENNAS,
@@ -242,3 +239,13 @@ def check_without_pilots(scenario: Parameters, where: str) -> None:
                 f"{name}={value} has no effect on {where}, where nothing moves and no pilots are "
                 "sent; use ActiveRIS-Pilots-v0, or leave the field at its default"
             )
+
+
+def warn_of_carrier(scenario: Parameters) -> None:
+    """For a place where nothing moves. It is no refusal, since traced channels bring a carrier."""
+    if scenario.carrier_ghz != Parameters.carrier_ghz:
+        warnings.warn(
+            f"carrier_ghz={scenario.carrier_ghz:g} sets no path loss here: traced channels hold "
+            "their own, and that of drawn ones follows reference_loss_db",
+            stacklevel=2,
+        )

@@ -10,6 +10,8 @@ import baselines
 from ris_bench.cli import main
 from ris_bench.figures import FIGURES, FULL, Effort, headlines, make_figures, power, race, rate
 from ris_bench.figures.catalogue import plan_figure
+from ris_bench.figures.learning_curve import save_learning_curve
+from ris_bench.results import style
 from ris_bench.results.result import Result
 from ris_env import Scenario, __version__
 
@@ -177,3 +179,13 @@ def test_the_saved_sample_of_a_figure_opens():
     assert len(result.rows) == 15
     assert {row["ris_power_over_predicted"] for row in result.select(scheme="perfect")} == {1}
     assert [row["channels"] for row in headlines(result)] == [2] * 10
+
+
+def test_a_learning_curve_leaves_out_the_oracles_that_cannot_serve(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(style, "save_figure", lambda figure, path: drawn.append(figure))
+    (tmp_path / "log.csv").write_text("steps,objective\n0,1\n100,2\n")
+    validation = Scenario(objective="min-rate", num_elements=4).sample(2, stream="validation")
+    save_learning_curve(tmp_path / "curve.png", tmp_path, validation)
+    names = [line.get_label().split(",")[0] for line in drawn[0].axes[0].lines]
+    assert names == ["PPO", "joint", "gradient", "random"]

@@ -1,10 +1,12 @@
+import warnings
+
 import gymnasium
 import numpy as np
 import pytest
 from scipy import stats
 
 import baselines
-from ris_env import InputError, Scenario
+from ris_env import InputError, Scenario, load_channels
 from ris_env.model.motion import walk
 
 JIANG = Scenario.preset("jiang-2021")
@@ -124,7 +126,19 @@ def test_an_unknown_preset_is_named():
 
 
 @pytest.mark.parametrize("env_id", ["ActiveRIS-v0", "ActiveRIS-QoS-v0", "ActiveRIS-Traffic-v0"])
-@pytest.mark.parametrize("field", ["user_speed_kmh", "carrier_ghz", "pilot_power_dbm"])
+@pytest.mark.parametrize("field", ["user_speed_kmh", "slot_ms", "pilot_power_dbm"])
 def test_the_other_ids_refuse_motion_and_pilots(env_id, field):
     with pytest.raises(InputError, match=f"{field}=.* has no effect on {env_id}"):
         gymnasium.make(env_id, **{field: 7})
+
+
+def test_channels_may_bring_their_carrier_and_drawn_ones_get_a_warning(tmp_path):
+    """Traced channels keep the scenario of their tracing."""
+    Scenario(carrier_ghz=28).sample(2, stream="training").save(tmp_path / "traced.npz")
+    with warnings.catch_warnings(action="error"):
+        env = gymnasium.make("ActiveRIS-v0", channels=load_channels(tmp_path / "traced.npz"))
+    assert env.unwrapped.scenario.carrier_ghz == 28
+    with pytest.warns(UserWarning, match="carrier_ghz=28 sets no path loss"):
+        gymnasium.make("ActiveRIS-v0", carrier_ghz=28)
+    with pytest.warns(UserWarning, match="carrier_ghz has no effect on loaded channels"):
+        load_channels(tmp_path / "traced.npz", carrier_ghz=60)
