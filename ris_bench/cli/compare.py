@@ -54,47 +54,53 @@ def compare(
     The scenario is the id's own, changed by --scenario and --set. --out names a folder, or a file
     that ends in .csv, .json or .tex.
     """
-    from ris_bench.scoring import comparison
-    from ris_bench.scoring.notes import notes_in_result
     from ris_bench.scoring.stage import Stage
-    from ris_bench.scoring.suite import SUITE, SUITE_VERSION, run_suite
+    from ris_bench.scoring.suite import SUITE, SUITE_VERSION
     from ris_env import InputError
 
-    channels, seed = setup.channels, setup.seed
-    if suite and (setup.fields or channels or against):
+    if suite and (setup.fields or setup.channels or against):
         raise InputError("the suite is fixed, and takes no scenario, --channels or --against")
-    if part != "test" and not channels:
+    if part != "test" and not setup.channels:
         raise InputError("--part divides --channels; without them the test stream is played")
     output.check(f"suite-v{SUITE_VERSION}" if suite else "comparison")
     named = pickles.named([*(contenders or []), *(others or [])])
     env, given = (env, {}) if env else default_env(named)
     given |= flags.parse_env_options(env_options)
-    chosen = setup.chosen(env)
-    stage = Stage.around([], chosen, env, given, csi_model)
-    if solvers is None:
-        rivals = {"gradient": "gradient"} if suite else rivals_of(stage)
-    else:
-        rivals = named_contenders([solvers])
-    if not named and suite:
-        named = shipped_for({task for task, _ in SUITE.values()})
-    named = with_options(
-        rivals | (named or _serving(shipped_for([stage.task.name]), stage)), options
-    )
-
-    common: dict[str, Any] = {"env_id": env, "env_options": given, "count": count, "seed": seed}
+    common = {"env_id": env, "env_options": given, "count": count, "seed": setup.seed}
     if suite:
-        with progress("suite", len(SUITE)) as advance:
-            result = run_suite(named, **common, csi_model=csi_model or "prior", advance=advance)
-    else:
-        channels = channels and _part(channels, part)[:count]
-        common |= {"csi_model": csi_model, "channels": channels, "against": against}
-        rows = len(comparison.with_references(named, stage.task.name))
-        with (
-            progress("comparing", rows * (len(channels or ()) or count)) as advance,
-            notes_in_result(),
-        ):
-            result = comparison.compare(named, chosen, **common, advance=advance)
-    output.report(result, _show_suite if suite else show_result)
+        rivals = named_contenders(["gradient" if solvers is None else solvers])
+        named = named or shipped_for({task for task, _ in SUITE.values()})
+        named = with_options(rivals | named, options)
+        output.report(_run_suite(named, csi_model=csi_model or "prior", **common), _show_suite)
+        return
+
+    stage = Stage.around([], setup.chosen(env), env, given, csi_model)
+    rivals = rivals_of(stage) if solvers is None else named_contenders([solvers])
+    named = named or _serving(shipped_for([stage.task.name]), stage)
+    named = with_options(rivals | named, options)
+    channels = setup.channels and _part(setup.channels, part)[:count]
+    output.report(_run(named, stage, channels, csi_model=csi_model, against=against, **common))
+
+
+def _run_suite(named: dict[str, Any], **keywords: Any) -> "Result":
+    from ris_bench.scoring.suite import SUITE, run_suite
+
+    with progress("suite", len(SUITE)) as advance:
+        return run_suite(named, **keywords, advance=advance)
+
+
+def _run(
+    named: dict[str, Any], stage: "Stage", channels: "Channels | None", **keywords: Any
+) -> "Result":
+    from ris_bench.scoring import comparison
+    from ris_bench.scoring.notes import notes_in_result
+
+    rows = len(comparison.with_references(named, stage.task.name))
+    count = len(channels) if channels else keywords["count"]
+    with progress("comparing", rows * count) as advance, notes_in_result():
+        return comparison.compare(
+            named, stage.scenario, channels=channels, **keywords, advance=advance
+        )
 
 
 def _serving(names: Iterable[str], stage: "Stage") -> dict[str, Any]:

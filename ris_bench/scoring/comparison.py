@@ -6,10 +6,8 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from ris_bench.results.result import Result
-from ris_bench.results.tables import Row, mean_interval
+from ris_bench.results.tables import Row, mean_columns
 from ris_bench.scoring import evaluation
 from ris_bench.scoring.contenders import Contender, Entry
 from ris_bench.scoring.evaluation import Contenders
@@ -17,7 +15,6 @@ from ris_bench.scoring.notes import ScoringNote, as_settings, notes_on
 from ris_bench.scoring.samples import Samples
 from ris_bench.scoring.stage import Stage
 from ris_env import Channels, InputError, Scenario
-from ris_env.arrays import Real
 from ris_env.errors import check_choice
 from ris_env.tasks import find_task
 from ris_env.tasks.task import mean
@@ -158,10 +155,10 @@ def summarise(samples: dict[str, Samples], task: str, against: str | None = None
     for name, own in samples.items():
         row: Row = {"contender": name}
         for metric in ("objective", judge.headline):
-            row |= _with_interval(metric, own[metric])
+            row |= mean_columns(metric, own[metric])
         row |= judge.columns(own, samples[judge.floor], samples[judge.yardstick])
         if against is not None:
-            row |= _with_interval("difference", own["objective"] - samples[against]["objective"])
+            row |= mean_columns("difference", own["objective"] - samples[against]["objective"])
         row |= {
             "feasible": mean(own["feasible"]),
             "ms_per_decision": 1e3 * mean(own["seconds"]),
@@ -169,10 +166,6 @@ def summarise(samples: dict[str, Samples], task: str, against: str | None = None
         }
         rows.append({k: None if _is_undefined(v) else v for k, v in row.items()})
     return rows
-
-
-def _with_interval(name: str, values: Real) -> Row:
-    return dict(zip((name, f"{name}_ci95"), mean_interval(values[~np.isnan(values)]), strict=True))
 
 
 def _is_undefined(value: object) -> bool:

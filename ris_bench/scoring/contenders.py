@@ -41,6 +41,10 @@ class Entry:
     departures: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     is_policy: bool = True
 
+    def decide(self, channels: Channels) -> Design:
+        """Its final designs."""
+        return self.play(channels).design
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Contender:
@@ -244,8 +248,7 @@ def prepare(
 ) -> Decider:
     """Check and load the contender; the result decides from the CSI of given channels."""
     stage = Stage(scenario, id_for_task(task), {"csi_model": csi_model}, seed)
-    entry = Contender.of(Contender(contender, options=options)).enter(stage)
-    return lambda channels: entry.play(channels).design
+    return Contender.of(Contender(contender, options=options)).enter(stage).decide
 
 
 def decide(

@@ -45,8 +45,8 @@ def make_decider(
     contender: Any, scenario: Scenario, env_id: str, csi_model: str, seed: int
 ) -> Decider:
     """Check and load a contender; the result gives its final designs on given channels."""
-    entry = Contender.of(contender).enter(Stage(scenario, env_id, {"csi_model": csi_model}, seed))
-    return lambda channels: entry.play(channels).design
+    stage = Stage(scenario, env_id, {"csi_model": csi_model}, seed)
+    return Contender.of(contender).enter(stage).decide
 
 
 def unseen_channels(scenario: Scenario, count: int, seed: int) -> Iterator[Channels]:

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from ris_env import InputError
-from ris_env.errors import check_choice
+from ris_env.errors import check_choice, one_line
 from ris_env.storage.atomic import PathLike
 
 _MODULE = "users_policy"
@@ -81,7 +81,7 @@ def unpickle_model(path: PathLike) -> Any:
                 try:
                     return algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
                 except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
-                    problem = " ".join(str(error).split())[:200]
+                    problem = one_line(error)
     raise InputError(f"cannot load {path}: {problem}; load it in a file, and name FILE.py:NAME")
 
 

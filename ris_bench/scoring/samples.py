@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ris_bench.results.tables import Row, mean_interval
+from ris_bench.results.tables import Row, mean_columns
 from ris_env import Channels, Design
 from ris_env.tasks import Samples, Trial, find_task
 from ris_env.tasks.power import outage_judge
@@ -28,10 +28,6 @@ def summarise(samples: Samples, count: int | None = None) -> Row:
     """Each metric's mean and 95% half-width over the first `count` channels; None if undefined."""
     row: Row = {"channels": len(samples["feasible"][:count])}
     for name, values in samples.items():
-        if values.ndim > 1:  # Each user's values are for `Task.columns`.
-            continue
-        values = values[:count]
-        mean, half_width = mean_interval(values[~np.isnan(values)])
-        row[name] = mean if np.isfinite(mean) else None
-        row[f"{name}_ci95"] = half_width if np.isfinite(half_width) else None
+        if values.ndim == 1:  # Each user's values are for `Task.columns`.
+            row |= mean_columns(name, values[:count])
     return row
