@@ -14,6 +14,7 @@ from ris_env.system.sampling import quick_normals
 
 BLOCK = 32
 """The slots that are simulated at once. Nothing here depends on an action, so it can run ahead."""
+_PART_BYTES = 500_000
 
 
 class MovingChannels:
@@ -30,13 +31,23 @@ class MovingChannels:
     """
 
     def __init__(self, channels: Channels, generators: list[np.random.Generator]) -> None:
-        self._first, self._generators = channels, generators
         self._scenario = scenario = channels.scenario
-        low, high = scenario.speed_range_kmh
-        draws = [generator.random((2, scenario.num_users)) for generator in generators]
-        pace, turns = np.stack(draws, axis=1)
-        self.speed_kmh, self._heading = low + (high - low) * pace, np.exp(1j * math.tau * turns)
-        self.slot, self._noises_w = 0, (scenario.noise_w, scenario.ris_noise_w)
+        self._noises_w = scenario.noise_w, scenario.ris_noise_w
+        shape = BLOCK, len(generators), scenario.num_users
+        self._direct_rows, self._noisy_direct_rows = np.empty(
+            (2, *shape, scenario.num_antennas), complex
+        )
+        self._ris_rows, self._noisy_ris_rows = np.empty((2, *shape, scenario.num_elements), complex)
+        self.restart(channels, generators)
+
+    def restart(self, channels: Channels, generators: list[np.random.Generator]) -> None:
+        """Begin on as many new channels of the same scenario, in the same memory."""
+        self._first, self._generators, self.slot = channels, generators, 0
+        low, high = self._scenario.speed_range_kmh
+        draws = np.array([g.random((2, self._scenario.num_users)) for g in generators])
+        self.speed_kmh = low + (high - low) * draws[:, 0]
+        self._heading = np.exp(1j * math.tau * draws[:, 1])
+        self._fading = np.empty_like(self._direct_rows[0]), np.empty_like(self._ris_rows[0])
         self._fill_block()
 
     def advance(self) -> None:
@@ -84,51 +95,56 @@ class MovingChannels:
     def _fill_block(self) -> None:
         scenario, first = self._scenario, self._first
         if scenario.users_move:
-            self._move()
+            assert first.user_positions is not None
+            slots = self.slot + np.arange(BLOCK)[:, None, None]
+            distances = slots * metres_per_slot(scenario, self.speed_kmh)
+            self._positions = walk(scenario, first.user_positions, self._heading, distances)
         elif not self.slot:
-            links = first.direct, first.ris_to_user
-            self._direct_rows, self._ris_rows = (
-                x.conj()[None].repeat(BLOCK, axis=0) for x in links
+            self._direct_rows[:], self._ris_rows[:] = first.direct.conj(), first.ris_to_user.conj()
+        # Large temporary arrays would leave holes in the heap, by which the process would grow.
+        size = max(_PART_BYTES // self._ris_rows[:, 0].nbytes, 1)
+        for part in (slice(i, i + size) for i in range(0, len(self._generators), size)):
+            if scenario.users_move:
+                self._move(part)
+            self._add_noise(
+                part, self._direct_rows, scenario.pilot_noise_w, self._noisy_direct_rows
             )
-        self._noisy_direct_rows = self._in_noise(self._direct_rows, scenario.pilot_noise_w)
-        self._noisy_ris_rows = self._in_noise(self._ris_rows, scenario.ris_noise_w)
+            self._add_noise(part, self._ris_rows, scenario.ris_noise_w, self._noisy_ris_rows)
 
-    def _in_noise(self, rows: Complex, noise_w: float) -> Complex:
+    def _add_noise(self, part: slice, rows: Complex, noise_w: float, noisy: Complex) -> None:
         if not noise_w:
-            return rows
-        noisy = self._normals(rows.shape[-1])
-        parts = noisy.view(float)
+            noisy[:, part] = rows[:, part]
+            return
+        noise = self._normals(part, rows.shape[-1])
+        parts = noise.view(float)
         parts *= math.sqrt(noise_w / self._scenario.pilot_energy_w / 2)
-        return np.add(noisy, rows, out=noisy)
+        np.add(noise, rows[:, part], out=noisy[:, part])
 
-    def _normals(self, size: int) -> Complex:
-        """CN(0, 2), [BLOCK, B, K, size]."""
+    def _normals(self, part: slice, size: int) -> Complex:
+        """CN(0, 2) for some channels, [BLOCK, ·, K, size]."""
         shape = BLOCK, 1, self._scenario.num_users, size
-        draws = [quick_normals(generator, *shape) for generator in self._generators]
+        draws = [quick_normals(generator, *shape) for generator in self._generators[part]]
         return np.concatenate(draws, axis=1) if len(draws) > 1 else draws[0]
 
-    def _move(self) -> None:
-        """Fill in h_kᴴ and h_r,kᴴ for the block that begins with this slot."""
-        scenario, first = self._scenario, self._first
-        assert first.user_positions is not None
-        slots = self.slot + np.arange(BLOCK)[:, None, None]
-        distances = slots * metres_per_slot(scenario, self.speed_kmh)
-        self._positions = walk(scenario, first.user_positions, self._heading, distances)
-        flat = self._positions.reshape(-1, *self._positions.shape[2:])
-        known = Statistics.from_geometry(scenario, flat)
-        mean = known.ris_to_user_mean.reshape(*distances.shape, -1).conj()
-        direct_scale = np.sqrt(direct_gain(scenario, self._positions))
-        ris_scale = np.sqrt(known.ris_to_user_variance).reshape(distances.shape)
+    def _move(self, part: slice) -> None:
+        """Fill in h_kᴴ and h_r,kᴴ of some channels, for the block that begins with this slot."""
+        scenario, first, positions = self._scenario, self._first, self._positions[:, part]
+        known = Statistics.from_geometry(scenario, positions.reshape(-1, *positions.shape[2:]))
+        mean = known.ris_to_user_mean.reshape(*positions.shape[:3], -1).conj()
+        direct_scale = np.sqrt(direct_gain(scenario, positions))
+        ris_scale = np.sqrt(known.ris_to_user_variance).reshape(positions.shape[:3])
+        fading = self._fading[0][part], self._fading[1][part]
         if not self.slot:
-            self._fading = (
-                first.direct.conj() / (direct_scale[0, ..., None] + 1e-150),
-                (first.ris_to_user.conj() - mean[0]) / (ris_scale[0, ..., None] + 1e-150),
-            )
+            fading[0][:] = first.direct[part].conj() / (direct_scale[0, ..., None] + 1e-150)
+            about_mean = first.ris_to_user[part].conj() - mean[0]
+            fading[1][:] = about_mean / (ris_scale[0, ..., None] + 1e-150)
 
-        direct, scattered = self._normals(scenario.num_antennas), self._normals(mean.shape[3])
+        direct = self._normals(part, scenario.num_antennas)
+        scattered = self._normals(part, scenario.num_elements)
         if (root := scenario.ris_correlation_root) is not None:
             scattered = scattered @ root
-        kept = slot_correlation(scenario, self.speed_kmh)
-        age(kept, direct_scale, self._fading[0], direct)
-        age(kept, ris_scale, self._fading[1], scattered)
-        self._direct_rows, self._ris_rows = direct, np.add(scattered, mean, out=scattered)
+        kept = slot_correlation(scenario, self.speed_kmh[part])
+        age(kept, direct_scale, fading[0], direct)
+        age(kept, ris_scale, fading[1], scattered)
+        self._direct_rows[:, part] = direct
+        np.add(scattered, mean, out=self._ris_rows[:, part])

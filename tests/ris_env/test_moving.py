@@ -68,3 +68,19 @@ def test_the_outcome_is_that_of_the_formulas(surface):
     assert np.allclose(
         powers_w, [formulas.bs_power(design), formulas.ris_power(csi, design)], atol=0
     )
+
+
+@pytest.mark.parametrize("speed_kmh", [0, (3, 60)])
+def test_a_restart_in_parts_gives_the_slots_of_a_new_start(monkeypatch, speed_kmh):
+    scenario = Scenario(num_elements=4, user_speed_kmh=speed_kmh)
+    channels, reflection = scenario.sample(3, seed=1), np.ones((3, 4))
+
+    def pilots(truth):
+        return [(truth.pilots(reflection), truth.advance())[0] for _ in range(BLOCK + 2)]
+
+    expected = pilots(MovingChannels(channels, np.random.default_rng(1).spawn(3)))
+    monkeypatch.setattr("ris_env.system.moving._PART_BYTES", 1)
+    used = MovingChannels(scenario.sample(3), np.random.default_rng(0).spawn(3))
+    pilots(used)
+    used.restart(channels, np.random.default_rng(1).spawn(3))
+    np.testing.assert_allclose(pilots(used), expected, rtol=1e-12)

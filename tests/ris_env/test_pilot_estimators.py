@@ -1,4 +1,5 @@
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from ris_env.knowledge.pilots.estimator import Belief
 from ris_env.knowledge.pilots.last import LastSlot
 from ris_env.knowledge.pilots.planner import Effort, Planner, Proposal
 from ris_env.knowledge.pilots.prior import linear_prior, particle_prior
+from ris_env.knowledge.pilots.sights import Sights
 from ris_env.knowledge.pilots.station import ESTIMATORS
+from ris_env.knowledge.pilots.teams import Teams
 from ris_env.knowledge.pilots.window import Window
 from ris_env.system.moving import MovingChannels
 
@@ -84,10 +87,53 @@ def test_last_is_a_window_of_one_slot():
         assert np.allclose(one, other, rtol=1e-3, atol=0)
 
 
+def answers(estimator, scenario):
+    """All that an estimator says after four slots."""
+    reflections = patterns(scenario, 6, estimator.count)
+    belief = feed(estimator, scenario, reflections[:4])[1]
+    ahead = *estimator.forecast(reflections[4], 1), *estimator.channels(1)
+    doubts = estimator.doubts(reflections[4:].swapaxes(0, 1))
+    return *belief, *ahead, doubts, estimator.position_spread()
+
+
+def assert_alike(found, expected):
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-6 * abs(other).max())
+
+
+@pytest.mark.parametrize(
+    ("make_prior", "fields"),
+    [
+        (particle_prior, {"num_elements": 23}),
+        (particle_prior, {"num_elements": 24, "ris_rows": 2}),
+        (linear_prior, {"num_elements": 24, "ris_rows": 12}),
+        (particle_prior, {"rician_factor": 0}),
+    ],
+)
+def test_the_compact_prior_of_a_large_surface_is_the_plain_one(monkeypatch, make_prior, fields):
+    scenario = SMALL.replace(**fields, ris_correlation="none", user_speed_kmh=(3, 60))
+    plain = make_prior.__wrapped__(scenario, 4)
+    monkeypatch.setattr("ris_env.knowledge.pilots.sights._MOST_DENSE", 0)
+    compact = make_prior.__wrapped__(scenario, 4)
+    assert type(compact.scatter) is not type(plain.scatter)
+    assert_alike((compact.sight, compact.covariance), (plain.sight, plain.covariance))
+    assert_alike(*(answers(Window(prior, 2), scenario) for prior in (compact, plain)))
+
+
+def test_a_prior_of_a_thousand_elements_holds_no_square_matrix():
+    prior = linear_prior(Scenario(num_elements=1000, ris_power_w=1), 2)
+    assert len(pickle.dumps(prior)) < 200 * 1000
+
+
+def test_teams_answer_as_one_window():
+    prior = particle_prior(SMALL, 4)
+    assert_alike(answers(Teams(prior, 5, 2), SMALL), answers(Window(prior, 5), SMALL))
+
+
 def test_bayes_is_the_weighted_mean_of_its_particles_own_filters():
     scenario = SMALL.replace(user_speed_kmh=(3, 60))
     whole, reflections = particle_prior(scenario, 4), patterns(scenario, 6, 1)
-    prior = dataclasses.replace(whole, sight=whole.sight[:, :3].copy())
+    prior = dataclasses.replace(whole, particles=Sights.of(np.concatenate(whole.sight[:, :3])))
     estimator = Window(prior, 1)
     pilots = feed(estimator, scenario, reflections[:5])[0][2:, 0, 0] @ prior.basis
     phi, lags = reflections[2:, 0], abs(np.subtract.outer(range(4), range(4)))

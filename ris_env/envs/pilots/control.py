@@ -73,6 +73,7 @@ class Pilots(Control):
     observations = ("features", "pilots")
     reward_is_level = False
     task = "pilots"
+    truth: MovingChannels
 
     def __init__(self, settings: Settings, count: int) -> None:
         self.scenario = scenario = settings.scenario
@@ -88,6 +89,7 @@ class Pilots(Control):
             self._reach, phases = self._top / 2, np.zeros((count, 2, scenario.num_elements))
             self._fixed_origin = Proposal(phases, np.full(count, self._reach), np.zeros((count, 2)))
         self._logs = np.empty((count, self.layout.groups), complex)
+        self._sources: list[np.random.Generator] = []
         self._ris_budget_w = scenario.ris_budget_w
         self._data_share = 1 - scenario.num_users / scenario.slot_symbols
         self._net_weights = self._data_share * scenario.weights
@@ -137,7 +139,11 @@ class Pilots(Control):
         return self.layout.space
 
     def enter(self, channels: Channels, generators: list[np.random.Generator]) -> None:
-        self.truth, self._sources = MovingChannels(channels, generators), generators
+        if self._sources:
+            self.truth.restart(channels, generators)
+        else:
+            self.truth = MovingChannels(channels, generators)
+        self._sources = generators
 
     def spawn_generators(self) -> list[np.random.Generator]:
         """One for each copy, for a rule. Its draws leave the channels and the noise as they are."""

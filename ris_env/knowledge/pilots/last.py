@@ -16,7 +16,7 @@ class LastSlot(Estimator):
         own = prior.log_weight.argmax(axis=0)
         gains = np.stack([prior.ris_gain[own], prior.direct_gain[own]], axis=1)
         self._users = prior.sight[own, 0], gains
-        self._pulls = np.zeros((count, 2, 2, prior.sight.shape[2]), complex)
+        self._pulls = np.zeros((count, 2, 2, prior.shape[2]), complex)
         self._news = np.zeros((count, len(own), len(prior.basis)), complex)
         self._spread = np.ones((count, len(own), 2))
 

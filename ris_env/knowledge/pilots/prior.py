@@ -12,7 +12,9 @@ import math
 
 import numpy as np
 
-from ris_env.arrays import Complex, Real, squared
+from ris_env.arrays import Complex, Counts, Real, squared
+from ris_env.knowledge.pilots.covariance import Dense, Uncorrelated
+from ris_env.knowledge.pilots.sights import Sights, is_dense, lines_of_sight
 from ris_env.model.geometry import spread_over_area
 from ris_env.model.motion import slot_correlation
 from ris_env.model.parameters import Parameters
@@ -33,45 +35,72 @@ class Prior:
 
     Attributes:
         basis: V, unitary. Rows e·V and precoders VᴴF are in the basis.
-        sight: Each particle's mean of the first column of G_k, [C, P, M].
+        particles: Each one's mean of the first column of G_k, class after class.
+        sharing: So many classes in a row have the same particles, which are kept once.
         scale_variance: Of a complex factor about 1 on that mean, which covers the gaps between
             the particles.
         log_weight: Of each class for each user, [C, K].
         ris_gain, direct_gain: β of h_r,k and of h_k, [C] each.
         correlation: Of the fading over 0, 1, 2, ... slots, [C, lags].
-        covariance: Over the elements, for unit `ris_gain`, by kind of entry and by part (0 stays,
-            1 ages), [2, 2, M, M].
+        scatter: The covariance over the elements, for unit `ris_gain`.
         incident: E|H_m·V[:, n]|², [2].
         pilot_noise: The BS's own noise in a pilot, and the surface's per unit of ‖φ‖², [2, 2].
     """
 
     basis: Complex
-    sight: Complex
+    particles: Sights
+    sharing: int
     scale_variance: float
     log_weight: Real
     ris_gain: Real
     direct_gain: Real
     correlation: Real
-    covariance: Complex
+    scatter: Dense | Uncorrelated
     incident: Real
     pilot_noise: Real
 
+    @functools.cached_property
+    def shape(self) -> tuple[int, int, int]:
+        """C, P and M."""
+        classes = len(self.ris_gain)
+        return classes, len(self.particles) * self.sharing // classes, self.particles.elements
+
+    @property
+    def sight(self) -> Complex:
+        """The particles in full, [C, P, M]."""
+        return self.particles[:].reshape(-1, *self.shape[1:]).repeat(self.sharing, axis=0)
+
+    @property
+    def covariance(self) -> Complex:
+        """`scatter` in full, by kind of entry and by part (0 stays, 1 ages), [2, 2, M, M]."""
+        return self.scatter.matrices
+
+    def by_class(self, values: Complex) -> Complex:
+        """Values [..., len(particles)] as [..., C, P]."""
+        values = values.reshape(*values.shape[:-1], -1, self.shape[1])
+        return values if self.sharing == 1 else values.repeat(self.sharing, axis=-2)
+
+    def mean_sight(self, weights: Complex) -> Complex:
+        """The particles' sum under weights [B, C, K, P]: [B, K, M]."""
+        count, _, users, each = weights.shape
+        if self.sharing > 1:
+            weights = weights.reshape(count, -1, self.sharing, users, each).sum(axis=2)
+        flat = weights.swapaxes(1, 2).reshape(-1, len(self.particles))
+        return self.particles.mixed(flat).reshape(count, users, -1)
+
+    def sights_at(self, picks: Counts) -> Complex:
+        """Particles in full, by their places among all C·P."""
+        classes, places = np.divmod(picks, self.shape[1])
+        return self.particles[classes // self.sharing * self.shape[1] + places]
+
     def pulls(self, reflection: Complex) -> Complex:
         """The covariances times conj(φ): [B, M] to [B, kind, part, M]."""
-        return reflection.conj().dot(self._each_covariance).reshape(len(reflection), 2, 2, -1)
-
-    @functools.cached_property
-    def _each_covariance(self) -> Complex:
-        return self.covariance.reshape(-1, self.covariance.shape[3]).T
+        return self.scatter.pulls(reflection)
 
     def doubts(self, patterns: Complex) -> Complex:
         """The whole covariance at the mean gain, transposed, times φ [B, J, M]: [B, J, kind, M]."""
-        flat = patterns.reshape(-1, patterns.shape[2]).dot(self._whole_covariance)
+        flat = self.scatter.slopes(patterns.reshape(-1, patterns.shape[2]))
         return flat.reshape(*patterns.shape[:2], 2, -1)
-
-    @functools.cached_property
-    def _whole_covariance(self) -> Complex:
-        return self.ris_gain.mean() * np.concatenate(self.covariance.sum(axis=1), axis=1)
 
     def noise(self, reflection: Complex) -> Real:
         """The variance of a pilot about e_k, [B, 2]."""
@@ -90,10 +119,9 @@ def linear_prior(scenario: Parameters, lags: int) -> Prior:
     """One Gaussian, with the mean and the covariance over all positions and speeds."""
     if scenario.user_positions is not None:
         return _prior(scenario, np.array(scenario.user_positions)[:, None], 1, lags)
-    places = _places(scenario, MAX_PARTICLES)[None]
-    prior = _prior(scenario, places, 1, lags)
-    widened = _widened(prior, 1.0)
-    return dataclasses.replace(widened, sight=prior.sight.mean(axis=1, keepdims=True))
+    prior = _prior(scenario, _places(scenario, MAX_PARTICLES)[None], 1, lags, 1.0)
+    mean = np.sum([part.sum(axis=0) for part in prior.particles.in_parts()], axis=0)
+    return dataclasses.replace(prior, particles=Sights.of(mean[None] / MAX_PARTICLES))
 
 
 @functools.lru_cache(maxsize=4)
@@ -103,16 +131,15 @@ def particle_prior(scenario: Parameters, lags: int) -> Prior:
     speeds = _MOST_LEVELS if low < high else 1
     if scenario.user_positions is not None:
         return _prior(scenario, np.array(scenario.user_positions)[:, None], speeds, lags)
-    trials = _lines_of_sight(scenario, _places(scenario, 512, skip=MAX_PARTICLES))[0]
+    trials = lines_of_sight(scenario, _places(scenario, 512, skip=MAX_PARTICLES))[0]
     count = 128
     while True:
         classes = _by_gains(scenario, _places(scenario, count))
-        sights = _lines_of_sight(scenario, np.concatenate(classes))[0]
-        scale_variance, missed = _gaps(sights, trials)
+        scale_variance, missed = _gaps(lines_of_sight(scenario, classes)[0], trials)
         if missed < _SHAPE_TOLERANCE or count >= MAX_PARTICLES:
             break
         count *= 2
-    prior = _widened(_prior(scenario, classes, speeds, lags), min(4 * missed, 1.0))
+    prior = _prior(scenario, classes, speeds, lags, min(4 * missed, 1.0))
     return dataclasses.replace(prior, scale_variance=4 * scale_variance)
 
 
@@ -123,17 +150,10 @@ def _places(scenario: Parameters, count: int, skip: int = 0) -> Real:
     return spread_over_area(scenario, (0.5 + index / plastic) % 1, (0.5 + index / plastic**2) % 1)
 
 
-def _lines_of_sight(scenario: Parameters, places: Real) -> tuple[Complex, Real]:
-    """r̄ [..., M] and β [...] at positions [..., 2 or 3]."""
-    known = Statistics.from_geometry(scenario, places[None])
-    sight = known.ris_to_user_mean[0].conj()
-    return sight, squared(sight[..., 0]) + known.ris_to_user_variance[0]
-
-
 def _by_gains(scenario: Parameters, places: Real) -> Real:
     """Cut positions into classes of equal size by their two path gains, [C, P, 2 or 3]."""
     classes = places[None]
-    for gain_at in (lambda x: _lines_of_sight(scenario, x)[1], lambda x: direct_gain(scenario, x)):
+    for gain_at in (lambda x: lines_of_sight(scenario, x)[1], lambda x: direct_gain(scenario, x)):
         gains_db = 10 * np.log10(gain_at(classes) + 1e-300)
         levels = min(1 + int(np.ptp(gains_db) / _CLASS_WIDTH_DB), _MOST_LEVELS)
         size = classes.shape[1] // levels
@@ -143,29 +163,43 @@ def _by_gains(scenario: Parameters, places: Real) -> Real:
     return classes
 
 
-def _gaps(sights: Complex, trials: Complex) -> tuple[float, float]:
+def _gaps(sights: Sights, trials: Sights) -> tuple[float, float]:
     """Fit each trial by its nearest particle: the variance of the scale, and the share missed."""
-    overlap, power = trials @ sights.conj().T, squared(sights).sum(axis=1)
+    power = np.concatenate([squared(part).sum(axis=1) for part in sights.in_parts()])
     if not power.all():
         return 0.0, 0.0
-    nearest = (power - 2 * overlap.real).argmin(axis=1)
-    scale = overlap[np.arange(len(trials)), nearest] / power[nearest]
-    missed = squared(trials - scale[:, None] * sights[nearest]).sum() / squared(trials).sum()
-    return float(squared(scale - 1).mean()), float(missed)
+    scales, missed, whole = [], 0.0, 0.0
+    for part in trials.in_parts():
+        overlap = np.concatenate([part @ x.conj().T for x in sights.in_parts()], axis=1)
+        nearest = (power - 2 * overlap.real).argmin(axis=1)
+        scales.append(overlap[np.arange(len(part)), nearest] / power[nearest])
+        missed += squared(part - scales[-1][:, None] * sights[nearest]).sum()
+        whole += squared(part).sum()
+    return float(squared(np.concatenate(scales) - 1).mean()), float(missed / whole)
 
 
-def _widened(prior: Prior, share: float) -> Prior:
-    """Add a share of the covariance between the particles to the part that stays."""
-    spread = np.concatenate(prior.sight - prior.sight.mean(axis=(0, 1)))
-    covariance = prior.covariance.copy()
-    covariance[0, 0] += spread.T @ spread.conj() * (share / len(spread) / prior.ris_gain.mean())
-    return dataclasses.replace(prior, covariance=covariance)
+def _matrices(scenario: Parameters, moment: Complex, towards: Complex, variance: Real) -> Complex:
+    """The covariances [kind, part, M, M] for r̄ with the second `moment` [M, M] at unit β.
+
+    Args:
+        towards, variance: The mean of H's first column [M], and the variance of each kind, [2].
+    """
+    scattered, given = 1 / (scenario.rician_factor + 1), scenario.ris_correlation_matrix
+    among = np.eye(scenario.num_elements, dtype=complex) if given is None else given
+    of_bs_to_ris = variance[:, None, None] * among
+    ages = scattered * among.conj() * of_bs_to_ris
+    ages[0] += scattered * among.conj() * np.outer(towards, towards.conj())
+    return np.stack([moment * of_bs_to_ris, ages], axis=1)
 
 
-def _prior(scenario: Parameters, places: Real, speeds: int, lags: int) -> Prior:
-    """For classes of positions [C, P, 2 or 3], each repeated for `speeds` ranges of speed."""
+def _prior(scenario: Parameters, places: Real, speeds: int, lags: int, share: float = 0) -> Prior:
+    """For classes of positions [C, P, 2 or 3], each repeated for `speeds` ranges of speed.
+
+    Args:
+        share: Of the covariance between the particles, which is added to the part that stays.
+    """
     known = Statistics.from_geometry(scenario, places[:1, :1])
-    mean, scattered = known.bs_to_ris_mean[0], 1 / (scenario.rician_factor + 1)
+    mean = known.bs_to_ris_mean[0]
     basis = np.linalg.qr(mean[:1].conj().T, mode="complete")[0]
     towards = mean @ basis[:, 0]
     variance = np.full(2, known.bs_to_ris_variance[0])
@@ -174,13 +208,20 @@ def _prior(scenario: Parameters, places: Real, speeds: int, lags: int) -> Prior:
         variance *= shares[0], shares[1:].mean()
     incident = variance + np.array([squared(towards).mean(), 0])
 
-    sight, gains = _lines_of_sight(scenario, places)
-    flat, given = np.concatenate(sight), scenario.ris_correlation_matrix
-    among = np.eye(scenario.num_elements, dtype=complex) if given is None else given
-    of_bs_to_ris = variance[:, None, None] * among
-    stays = flat.T @ flat.conj() / gains.sum() * of_bs_to_ris
-    ages = scattered * among.conj() * of_bs_to_ris
-    ages[0] += scattered * among.conj() * np.outer(towards, towards.conj())
+    sights, gains = lines_of_sight(scenario, places)
+    particles, ris_gain = sights.times(towards), np.repeat(gains.mean(axis=1), speeds)
+    sharing, gain = speeds, ris_gain.mean()
+    scatter: Dense | Uncorrelated
+    if is_dense(scenario):
+        flat, each = sights[:], particles[:].reshape(*gains.shape, -1).repeat(speeds, axis=0)
+        matrices = _matrices(scenario, flat.T @ flat.conj() / gains.sum(), towards, variance)
+        spread = np.concatenate(each - each.mean(axis=(0, 1)))
+        matrices[0, 0] += spread.T @ spread.conj() * (share / len(spread) / gain)
+        particles, sharing, scatter = Sights.of(np.concatenate(each)), 1, Dense(matrices, gain)
+    else:
+        scattered = 1 / (scenario.rician_factor + 1)
+        variances = np.stack([(1 - scattered) * variance, scattered * incident], axis=1)
+        scatter = Uncorrelated(variances, particles, share / gain, scenario.ris_rows, gain)
     noise_w = np.stack(
         [np.full(2, scenario.pilot_noise_w), scenario.ris_noise_w * incident], axis=1
     )
@@ -191,13 +232,14 @@ def _prior(scenario: Parameters, places: Real, speeds: int, lags: int) -> Prior:
         log_weight = np.where(np.eye(users), 0, -math.inf)
     return Prior(
         basis=basis,
-        sight=np.repeat(sight * towards, speeds, axis=0),
+        particles=particles,
+        sharing=sharing,
         scale_variance=0.0,
         log_weight=np.repeat(log_weight, speeds, axis=0),
-        ris_gain=np.repeat(gains.mean(axis=1), speeds),
+        ris_gain=ris_gain,
         direct_gain=np.repeat(direct_gain(scenario, places).mean(axis=1), speeds),
         correlation=np.tile(_time_correlation(scenario, speeds, lags), (len(places), 1)),
-        covariance=np.stack([stays, ages], axis=1),
+        scatter=scatter,
         incident=incident,
         pilot_noise=noise_w / scenario.pilot_energy_w,
     )

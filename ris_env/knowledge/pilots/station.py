@@ -10,16 +10,16 @@ from ris_env.knowledge.pilots.estimator import Belief, Estimator, scrambled_patt
 from ris_env.knowledge.pilots.last import LastSlot
 from ris_env.knowledge.pilots.planner import Effort, Planner, Precoding, Proposal
 from ris_env.knowledge.pilots.prior import linear_prior, particle_prior
-from ris_env.knowledge.pilots.window import Window
+from ris_env.knowledge.pilots.teams import windows
 from ris_env.model import hardware
 from ris_env.model.parameters import Parameters
 
 ESTIMATORS = {
     "last": (LastSlot, linear_prior, Effort(0, 3), 10),
-    "lmmse": (Window, linear_prior, Effort(4, 12), 40),
-    "bayes": (Window, particle_prior, Effort(4, 12), 40),
+    "lmmse": (windows, linear_prior, Effort(4, 12), 40),
+    "bayes": (windows, particle_prior, Effort(4, 12), 40),
 }
-"""The class and the prior of each, the effort of a slot's proposal, and its precoder's steps."""
+"""The maker and the prior of each, the effort of a slot's proposal, and its precoder's steps."""
 
 _THOROUGH = Effort(8, 20)
 _WEIGHT_STEP = 0.05
@@ -65,6 +65,7 @@ class Station:
 
     def start(self) -> None:
         """Forget everything."""
+        del self.estimator  # Or the memory of two would be held at once.
         self.estimator = self._kind(self.prior, self._count)
         self.weights = np.tile(self.scenario.weights, (self._count, 1))
         self._proposal: Proposal = _repeated(self._opening[0], self._count)

@@ -27,11 +27,11 @@ class Window(Estimator):
 
     def __init__(self, prior: Prior, count: int) -> None:
         super().__init__(prior, count)
-        classes, particles, elements = prior.sight.shape
+        classes, particles, elements = prior.shape
         users, antennas = prior.log_weight.shape[1], len(prior.basis)
         self._size = size = prior.correlation.shape[1] - 1
         self._is_mixture = classes * particles > 1
-        self._sight = prior.sight.reshape(-1, elements)
+        self._sight_power = prior.by_class(squared(prior.particles.fine[:, 0]))[:, None]
         self._pilots = np.zeros((count, size, users, antennas), complex)
         self._pulls = np.zeros((count, 2, size, 2, elements), complex)
         self._patterns = np.zeros((count, size, elements), complex)
@@ -48,7 +48,7 @@ class Window(Estimator):
     @staticmethod
     def bytes_per_copy(prior: Prior) -> int:
         """Roughly, with the temporary arrays."""
-        classes, particles, elements = prior.sight.shape
+        classes, particles, elements = prior.shape
         size, users = prior.correlation.shape[1], prior.log_weight.shape[1]
         each_class = (
             4 * size**2 + particles * (size + 8 * users) + 3 * size * users * len(prior.basis)
@@ -91,7 +91,7 @@ class Window(Estimator):
         return self._mixed(rows, means - self._means_under(reflection)[:, :, None], variance)
 
     def _means_under(self, reflection: Complex) -> Complex:
-        return (reflection @ self._sight.T).reshape(self.count, *self.prior.sight.shape[:2])
+        return self.prior.by_class(self.prior.particles.under(reflection))
 
     def _gains(self, ahead: int) -> Real:
         """What each kept slot shares with the slot in question, [C, n, 3]: of the cascade's part
@@ -152,8 +152,7 @@ class Window(Estimator):
         scale = 1 + variance * surplus
         self._weights, self._shares = weights, shares / total
         self._scaled, self._powers = weights * scale, weights * (squared(scale) + variance)
-        flat = self._scaled.swapaxes(1, 2).reshape(-1, len(self._sight))
-        self._mean_sight = (flat @ self._sight).reshape(self.count, -1, self._sight.shape[1])
+        self._mean_sight = self.prior.mean_sight(self._scaled)
 
     def _mixed(self, rows: Complex, means: Complex, variance: Real) -> Belief:
         """The moments over the particles of `rows` less z·`means`, each with its `variance`."""
@@ -175,7 +174,7 @@ class Window(Estimator):
 
     def channels(self, ahead: int) -> tuple[Complex, Complex]:
         kept, (count, _, users, antennas) = self._kept, self._pilots.shape
-        classes, elements = len(self.prior.sight), self._sight.shape[1]
+        classes, _, elements = self.prior.shape
         pilots, precision = self._pilots[:, None, :kept], self._precision[..., :kept, :kept]
         shares, entries = self._shares[:, :, None], users * antennas
         solved = precision[:, 1] @ pilots.reshape(count, 1, kept, entries)
@@ -194,9 +193,9 @@ class Window(Estimator):
         return direct, cascade
 
     def position_spread(self) -> Real:
-        if self.prior.sight.shape[1] == 1:
+        if self.prior.shape[1] == 1:
             return super().position_spread()
-        power = np.vecdot(squared(self.prior.sight[:, None, :, 0]), self._powers).sum(axis=1)
+        power = np.vecdot(self._sight_power, self._powers).sum(axis=1)
         return 1 - squared(self._mean_sight).mean(axis=2) / (power + 1e-300)
 
     def doubts(self, patterns: Complex) -> Complex:
@@ -211,7 +210,7 @@ class Window(Estimator):
         own = prior.doubts(patterns).conj().swapaxes(1, 2)
         own *= (prior.ris_gain / prior.ris_gain.mean())[likeliest, None, None, None]
         slopes = own - filters.conj() @ shared
-        if prior.sight.shape[1] > 1:
+        if prior.shape[1] > 1:
             draws, seen = self._draws(), self._patterns[:, :kept]
             surprise = (patterns - filters[:, 0] @ seen) @ draws.mT
             pulled = surprise.conj() @ draws / draws.shape[1]
@@ -220,9 +219,10 @@ class Window(Estimator):
 
     def _draws(self) -> Complex:
         """Lines of sight at even quantiles of each user's weights, less their mean, [B, K·J, M]."""
-        weights = self._weights.swapaxes(1, 2).reshape(-1, len(self._sight))
+        classes, particles, _ = self.prior.shape
+        weights = self._weights.swapaxes(1, 2).reshape(-1, classes * particles)
         quantiles = (np.arange(_DRAWS) + 0.5) / _DRAWS
         picks = np.array([sums.searchsorted(quantiles) for sums in weights.cumsum(axis=1)])
-        draws = self._sight[picks]
+        draws = self.prior.sights_at(picks)
         draws -= draws.mean(axis=1, keepdims=True)
         return draws.reshape(self.count, -1, draws.shape[2])
