@@ -68,7 +68,8 @@ def directions(library: ModuleType, seen: dict[str, Any]) -> list[Any]:
         ),
         (MULTIPLIER_UNIT * seen["multiplier_gradient"], MULTIPLIER_UNIT / 5 * one),
     )
-    return [library.stack(part, 1) for part in parts]
+    # NumPy's `stack` would take longer than all the arithmetic.
+    return [library.concatenate(x, 1).reshape(-1, len(x), x[0].shape[1]) for x in parts]
 
 
 def mix(library: ModuleType, weights: Any, parts: list[Any]) -> Any:

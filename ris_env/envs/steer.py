@@ -92,19 +92,19 @@ class Steer(Control):
         self._look()
 
     def _look(self) -> None:
-        self._seen = named(np, *self.refine.layout.split_observation(self.refine.observe()))
+        elements, users, self._overall = self.refine.layout.split_observation(self.refine.observe())
+        self._seen = named(np, elements, users, self._overall)
 
     def observe(self) -> Single:
         seen = self._seen
-        summary = (
-            (seen["phase_gradient"] * seen["last_phase_gradient"]).mean(axis=1),
-            np.sqrt(np.square(np.pi * seen["last_phase_move"]).mean(axis=1)),
-            seen["gain"].mean(axis=1),
-            seen["gain_gradient"].mean(axis=1),
-            np.sqrt(np.square(seen["level_gradient"]).mean(axis=1)),
-        )
-        features = np.column_stack([*(seen[name] for name in GLOBAL_FEATURES), *summary])
-        return features.clip(-FEATURE_BOUND, FEATURE_BOUND)
+        features = np.empty((len(self._overall), len(FEATURES)), np.float32)
+        own, summary = features[:, : len(GLOBAL_FEATURES)], features[:, len(GLOBAL_FEATURES) :].T
+        own[:] = self._overall[:, : len(GLOBAL_FEATURES)]
+        summary[0] = _mean(seen["phase_gradient"] * seen["last_phase_gradient"])
+        summary[1] = np.sqrt(_mean(np.square(np.pi * seen["last_phase_move"])))
+        summary[2], summary[3] = _mean(seen["gain"]), _mean(seen["gain_gradient"])
+        summary[4] = np.sqrt(_mean(np.square(seen["level_gradient"])))
+        return features.clip(-FEATURE_BOUND, FEATURE_BOUND, features)
 
     def rewards(self) -> Real:
         return self.objective - self._before
@@ -128,6 +128,11 @@ class Steer(Control):
             "ActiveRIS-Steer-v0 only weighs search directions, so no action leads to a given "
             "design; OraclePolicy and actions_for need a refine or a direct environment"
         )
+
+
+def _mean(values: Single) -> Single:
+    """Of each row, in half the time of the method."""
+    return np.add.reduce(values, 1) / values.shape[1]
 
 
 def _refine_class(settings: Settings) -> type[Refine]:

@@ -11,6 +11,9 @@ from ris_env.kernels.linalg import clip, log1p, norm2, scaled
 
 LIMIT = 8.0
 """The bound on every entry of an observation."""
+# Places among the features of `envs.pilots.layout`.
+_DIRECTIONS, _USER_FEATURES, _FIRST_MEAN = 6, 4, 9
+_COS, _SIN, _GAIN = range(2 * _DIRECTIONS, 2 * _DIRECTIONS + 3)
 
 
 @bare_kernel
@@ -216,7 +219,7 @@ def write_features(
     """
     groups, size = elements.shape[2], reflection.shape[1] // elements.shape[2]
     for b in range(len(elements)):
-        for index in range(6):
+        for index in range(_DIRECTIONS):
             pattern = reflection[b] if index == 0 else turns[b, 1]
             if index > 1:
                 pattern = doubts[b, index % 2, index // 4]
@@ -233,12 +236,12 @@ def write_features(
                     total += pattern[m]
                 total *= turns[b, 0, group * size].conjugate()
                 elements[b, index, group] = clip(factor * total.real, -LIMIT, LIMIT)
-                elements[b, 6 + index, group] = clip(factor * total.imag, -LIMIT, LIMIT)
+                elements[b, _DIRECTIONS + index, group] = clip(factor * total.imag, -LIMIT, LIMIT)
         for group in range(groups):
             scalar()
             own = turns[b, 0, group * size]
-            elements[b, 12, group], elements[b, 13, group] = own.real, own.imag
-            elements[b, 14, group] = log_gains[b] * units[0]
+            elements[b, _COS, group], elements[b, _SIN, group] = own.real, own.imag
+            elements[b, _GAIN, group] = log_gains[b] * units[0]
         overall[b, 2], overall[b, 3] = units[4], min(math.log(1.0 + slots) / 2, LIMIT)
         overall[b, 4], count = time_left, users.shape[2]
         for k in range(count):
@@ -248,13 +251,10 @@ def write_features(
                 users[b, 2 + kind, k] = _level(error[b, k, kind] * units[2])
         for index in range(2):
             overall[b, index] = clip(values[b, index] * units[1] / count / math.log(2), 0.0, LIMIT)
-        for index in range(4):
+        for index in range(_USER_FEATURES):
             mean, least, most = 0.0, LIMIT, -LIMIT
             for one in users[b, index]:
                 scalar()
                 mean, least, most = mean + one / count, min(least, one), max(most, one)
-            overall[b, 9 + index], overall[b, 13 + index], overall[b, 17 + index] = (
-                mean,
-                least,
-                most,
-            )
+            for kind, summary in enumerate((mean, least, most)):
+                overall[b, _FIRST_MEAN + kind * _USER_FEATURES + index] = summary

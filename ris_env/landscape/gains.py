@@ -19,7 +19,6 @@ from ris_env.model.csi import CSI
 WIDE_STARTS = 24
 _EFFORT = 60, 1e-5
 """The iterations and the tolerance of a climb."""
-_climb_all = with_fixed_types(gain_climb.climb_all)
 _balance_all = with_fixed_types(gain_climb.balance_all)
 
 
@@ -79,7 +78,8 @@ class SumRateGains(Landscape):
         self._losses.take(levels, out=self._rival.floor, mode="wrap")
         self._points[channels] = self._start
         self.multipliers[channels], self.objective[channels] = 0, -math.inf
-        self._balance(channels, self._points, *_EFFORT)
+        where = self.problem, channels, self._points, self.multipliers
+        _balance_all(*where, *_EFFORT, self._climber, self.best, self.objective, self.iterations)
 
     def widen(self) -> None:
         """See `AnyGains`."""
@@ -87,16 +87,13 @@ class SumRateGains(Landscape):
 
     def climb(self, points: Real, iterations: int, tolerance: float) -> Real:
         values, effort = np.empty(points.shape[:2]), (self.multipliers, iterations, tolerance)
-        _climb_all(self.problem, points, *effort, self._climber, values, self.iterations)
+        gain_climb.climb_all(self.problem, points, *effort, self._climber, values, self.iterations)
         return values
 
     def balance(self, points: Real, iterations: int, tolerance: float) -> None:
-        self._balance(np.arange(len(points)), points, iterations, tolerance)
-
-    def _balance(self, channels: Counts, points: Real, iterations: int, tolerance: float) -> None:
-        effort = self.multipliers, iterations, tolerance
+        where = self.problem, np.arange(len(points)), points, self.multipliers
         found = self.best, self.objective, self.iterations
-        _balance_all(self.problem, channels, points, *effort, self._climber, *found)
+        gain_climb.balance_all(*where, iterations, tolerance, self._climber, *found)
 
 
 def best_gains(csi: CSI) -> AnyGains | SumRateGains:

@@ -48,15 +48,16 @@ def split_observation(observation: Array) -> tuple[Array, Array]:
 
 def encode(due: Real, arrived: Real, snrs: Real, overall: Real) -> Single:
     """Observations [B, D] from the queues [B, K, D], the new bits [B, K] and the SNRs [B, 2, K]."""
-    within, slots = due.cumsum(axis=2), np.arange(1, due.shape[2] + 1)
-    users = np.empty((len(due), len(USER_FEATURES), due.shape[1]))
+    (count, num_users, deadline), within = due.shape, np.add.accumulate(due, 2)
+    flat = np.empty((count, observation_size(num_users)))
+    users, last = split_observation(flat)
     users[:, :HORIZON] = within[..., -1:].mT
-    users[:, : min(HORIZON - 1, len(slots))] = within[..., : HORIZON - 1].mT
-    users[:, HORIZON], users[:, HORIZON + 1] = (within / slots).max(axis=2), arrived
-    users[:, :AMOUNTS] = np.log1p(users[:, :AMOUNTS] / _BIT_UNIT)
-    users[:, AMOUNTS:] = np.log10(np.maximum(snrs, 1e-3))
-    flat = np.concatenate([users.reshape(len(due), -1), overall], axis=1, dtype=np.float32)
-    return np.minimum(flat, np.float32(FEATURE_BOUND))
+    users[:, : min(HORIZON - 1, deadline)] = within[..., : HORIZON - 1].mT
+    np.maximum.reduce(within / np.arange(1.0, deadline + 1), 2, out=users[:, HORIZON])
+    users[:, HORIZON + 1], last[:] = arrived, overall
+    np.log1p(users[:, :AMOUNTS] / _BIT_UNIT, out=users[:, :AMOUNTS])
+    np.log10(np.maximum(snrs, 1e-3), out=users[:, AMOUNTS:])
+    return np.minimum(flat, FEATURE_BOUND, out=flat).astype(np.float32)
 
 
 def decode(observation: Single) -> dict[str, Real]:
@@ -69,7 +70,7 @@ def decode(observation: Single) -> dict[str, Real]:
 
 def budget_share(power: Real | float) -> Real:
     """The share of P_M that a power action asks for: 15 dB to a unit, and all of it at 1."""
-    return np.where(power < PASSIVE_BELOW, 0.0, 10 ** (_DECADES_PER_UNIT * (power - 1)))
+    return np.where(power < PASSIVE_BELOW, 0.0, 10.0 ** (_DECADES_PER_UNIT * (power - 1.0)))
 
 
 def power_for(share: Real) -> Real:

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ris_env.arrays import Real
+from ris_env.envs.viewer import new_frame, pixels
 
 _MOST_NAMED = 8
 
@@ -27,7 +26,7 @@ def draw(
     history: History, num_slots: int, capacity: float | None, delivered_share: float
 ) -> NDArray[np.uint8]:
     """Four panels over the episode's slots."""
-    figure = Figure(figsize=(8, 4.8), dpi=100)
+    figure = new_frame()
     figure.subplots_adjust(0.1, 0.1, 0.86, 0.91, hspace=0.15)
     played = len(history.draw_w)
     figure.suptitle(f"slot {played} of {num_slots}: {delivered_share:.1%} of the bits delivered")
@@ -48,9 +47,7 @@ def draw(
     power.set(xlabel="slot", xlim=(0, num_slots), ylabel="surface\n(mW)", ylim=(0, None))
     _legend(power)
 
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+    return pixels(figure)
 
 
 def _stack(axes: Axes, bits: Real, label: str) -> None:
