@@ -13,6 +13,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from agents.fixed_layers import without_layer_options
 from ris_env import InputError
 from ris_env.envs.pilots.layout import DIRECTIONS, ELEMENT_FEATURES, GLOBAL_FEATURES
 
@@ -24,7 +25,6 @@ _SCHEDULE_GAIN = 6.0
 _UNSIGNED = tuple(name in ("rival", "probe", "side_probe") for name in DIRECTIONS)
 """A probe tells as much with either sign, so its weight would have no slope at zero."""
 _EXPLORING: dict[str, Any] = {"log_std_init": -0.6}
-_NO_MLP: dict[str, Any] = {"net_arch": []}
 _CARRIER = 2.0**-40
 _ACTIVE, _SEEN, _LEFT = map(GLOBAL_FEATURES.index, ("is_active", "slots_seen", "time_left"))
 
@@ -132,7 +132,11 @@ class ProbingPolicy(ActorCriticPolicy):
     training on one kind leaves the other as it is."""
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **_EXPLORING | keywords | _NO_MLP)
+        if keywords.get("use_sde"):
+            raise InputError(
+                "ProbingPolicy has its noise on six weights, and cannot honour use_sde"
+            )
+        super().__init__(*args, **_EXPLORING | without_layer_options(self, keywords))
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._groups = (self.action_space.shape or (0,))[0] // 2

@@ -15,6 +15,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Bernoulli, Normal
 
+from agents.fixed_layers import without_layer_options
 from ris_env import InputError
 from ris_env.envs.traffic import layout
 
@@ -127,7 +128,7 @@ class TrafficPolicy(ActorCriticPolicy):
     """For PPO and A2C."""
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        keywords = {"log_std_init": -1.0, **keywords, "net_arch": []}
+        keywords = {"log_std_init": -1.0} | without_layer_options(self, keywords)
         super().__init__(*args, **keywords)
 
     def _build(self, lr_schedule: Schedule) -> None:
