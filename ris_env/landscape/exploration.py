@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from ris_env.arrays import Counts, Flags, Real
+from ris_env.kernels.problem import Problem
 from ris_env.landscape import users
 from ris_env.landscape.points import Climbable, random_phases
 from ris_env.landscape.search import finish, race
@@ -21,7 +22,8 @@ _SPARE = 0.4
 """The level of a user outside a start's set. A climb can drop such a user, or take it in."""
 _SERVED = 0.2
 _QUIET = 0.5
-"""Amplified noise below this share of a user's own is no reason to lower a gain."""
+"""Amplified noise, as a share of a user's own."""
+_FEW_ELEMENTS, _FEW_SETS, _MOST_RACES = 24, 4, 8
 
 
 def explore(
@@ -53,17 +55,21 @@ def explore(
     # The leader finds the multiplier and the level of gain at which all starts race.
     leader = landscape.starting_points(random_phases(scenario, count, 1, generator))[:, 0]
     landscape.balance(leader, min(_LEAD, max_iterations), max(tolerance, 1e-5))
-    landscape.pinned = _gains_belong_at_cap(landscape) & (not priced)
+    unbound, noisy = landscape.multipliers == 0, _is_noisy(landscape.problem)
+    # A climb that may move gains which belong at their cap lowers many for a while, and so takes
+    # twice the iterations.
+    landscape.pinned = unbound & ~noisy & (not priced)
+    # Peaks are many where the elements are few, or where their noise switches some of them off.
+    rugged = (unbound & noisy) | (scenario.num_elements <= _FEW_ELEMENTS)
 
     guided = 0 if objectives.balances_rates(scenario) else int(_GUIDED * starts)
     largest = max(min(scenario.num_users - 1, scenario.num_antennas), 1)
     sizes = np.ceil(largest * np.sqrt((np.arange(guided) + 0.5) / max(guided, 1))).astype(int)
     winner = run_race(leader, np.tile(sizes, (count, 1)), _FIRST_HEAT)
 
-    for done in range(guided // 2):
+    for done in range(min(guided, _MOST_RACES)):
         served = _count_served(winner[:, landscape.levels])
-        choices = np.array([math.comb(scenario.num_users, size) for size in served], float)
-        landscape.resting |= choices <= 4 * 2**done
+        landscape.resting |= done >= np.maximum(_races(scenario.num_users)[served], 2 * rugged)
         if landscape.resting.all():
             break
         sizes = (served[:, None] + np.resize([0, 1, 0, -1], starts)).clip(1, scenario.num_users)
@@ -78,14 +84,16 @@ def explore(
     return converged & finish(landscape, winner, max_iterations, tolerance)
 
 
-def _gains_belong_at_cap(landscape: Climbable) -> Flags:
-    """Where neither the surface's budget nor its noise holds them down, [B].
-
-    A climb that may move such gains lowers many for a while, and takes twice the iterations.
-    """
-    problem = landscape.problem
+def _is_noisy(problem: Problem) -> Flags:
+    """Whether the amplified noise at the cap is a reason to lower some gains, [B]."""
     noise = problem.noise_per_gain.sum(axis=2).mean(axis=1) * np.exp(2 * problem.max_log_amplitude)
-    return np.asarray((landscape.multipliers == 0) & (noise < _QUIET))
+    return np.asarray(noise > _QUIET)
+
+
+def _races(num_users: int) -> Real:
+    """The further races that each number of served users calls for, [K + 1]."""
+    sets = [math.comb(num_users, served) for served in range(num_users + 1)]
+    return np.array([math.log2(count) if count > _FEW_SETS else 0 for count in sets])
 
 
 def _entrants(

@@ -13,7 +13,7 @@ import numpy as np
 from ris_env.arrays import Complex, Counts, Flags, Real
 from ris_env.kernels.problem import Problem
 
-_CHANCE = 0.3
+_CHANCE = 0.15
 """The scale of the noise on a user's merit, in nats."""
 
 
