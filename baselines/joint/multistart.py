@@ -29,8 +29,9 @@ def starting_phases(csi: CSI, starts: int, generator: np.random.Generator) -> Re
 
 def in_threads(solver: Callable[[CSI], Proposal], csi: CSI, starts: int, threads: int) -> Proposal:
     """Solve the batch in small parts. The kernels release the GIL, so threads run in parallel."""
-    point_bytes = 16 * starts * (csi.scenario.num_elements + csi.scenario.num_users)
-    share = min(math.ceil(len(csi) / threads), 32)
+    point_bytes = 16 * starts * (csi.scenario.num_elements + csi.scenario.num_users**2)
+    # With few starts, a part needs more channels to outweigh the calls that it takes.
+    share = min(math.ceil(len(csi) / threads), max(32, 768 // starts))
     bytes_each = max(point_bytes, limits.CHUNK_BYTES // share)
     with ThreadPoolExecutor(threads) as pool:
         parts = list(pool.map(solver, [csi[part] for part in limits.chunks(len(csi), bytes_each)]))

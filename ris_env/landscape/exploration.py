@@ -14,16 +14,14 @@ from ris_env.landscape.points import Climbable, random_phases
 from ris_env.landscape.search import finish, race
 from ris_env.model import objectives
 
+# Iterations: of the leader, of a race's first heat, and between the winners of two races.
 _LEAD, _FIRST_HEAT, _LATER_HEAT, _DUEL = 10, 8, 10, 60
-"""Iterations: of the leader, of the first heat of a race, and between the winners of two races."""
-
-_GUIDED = 0.5
+_MOST_RACES, _RUGGED_RACES = 8, 2
+_FEW_SETS, _FEW_ELEMENTS = 4, 24
+_LOUD = 0.5
+"""Amplified noise above this share of a user's own is a reason to lower some gains."""
 _SPARE = 0.4
 """The level of a user outside a start's set. A climb can drop such a user, or take it in."""
-_SERVED = 0.2
-_QUIET = 0.5
-"""Amplified noise, as a share of a user's own."""
-_FEW_ELEMENTS, _FEW_SETS, _MOST_RACES = 24, 4, 8
 
 
 def explore(
@@ -48,52 +46,43 @@ def explore(
         return landscape.climb(points, min(iterations, max_iterations), tolerance)
 
     def run_race(leader: Real, sizes: Counts, heat: int) -> Real:
-        points = _entrants(landscape, leader, starts, sizes, generator)
-        # A start has to find the power that suits its users before it can be judged.
-        return race(points, improve, heat + 8 * priced)
+        # A small field has fewer heats, so they are longer. And a start has to find the power
+        # that suits its users before it can be judged.
+        heat += 8 * ((starts <= 9) + (starts <= 3) + priced)
+        return race(_entrants(landscape, leader, starts, sizes, generator), improve, heat)
 
-    # The leader finds the multiplier and the level of gain at which all starts race.
+    # The leader finds the multiplier, the level of gain and the power at which all starts race.
     leader = landscape.starting_points(random_phases(scenario, count, 1, generator))[:, 0]
+    landscape.resting = ~(landscape.problem.can_bind | priced)
     landscape.balance(leader, min(_LEAD, max_iterations), max(tolerance, 1e-5))
-    unbound, noisy = landscape.multipliers == 0, _is_noisy(landscape.problem)
-    # A climb that may move gains which belong at their cap lowers many for a while, and so takes
-    # twice the iterations.
-    landscape.pinned = unbound & ~noisy & (not priced)
-    # Peaks are many where the elements are few, or where their noise switches some of them off.
-    rugged = (unbound & noisy) | (scenario.num_elements <= _FEW_ELEMENTS)
+    landscape.resting[:] = False
 
-    guided = 0 if objectives.balances_rates(scenario) else int(_GUIDED * starts)
+    # A climb that may move gains which belong at their cap lowers many of them for a while, and
+    # so takes twice the iterations.
+    unbound, loud = landscape.multipliers == 0, _amplified_noise(landscape.problem) > _LOUD
+    landscape.pinned = unbound & ~loud & (not priced)
+
+    guided = 0 if objectives.balances_rates(scenario) else starts // 2
     largest = max(min(scenario.num_users - 1, scenario.num_antennas), 1)
     sizes = np.ceil(largest * np.sqrt((np.arange(guided) + 0.5) / max(guided, 1))).astype(int)
     winner = run_race(leader, np.tile(sizes, (count, 1)), _FIRST_HEAT)
 
+    # Peaks are many where the elements are few, or where their noise switches some of them off.
+    least = _RUGGED_RACES * ((unbound & loud) | (scenario.num_elements <= _FEW_ELEMENTS))
     for done in range(min(guided, _MOST_RACES)):
-        served = _count_served(winner[:, landscape.levels])
-        landscape.resting |= done >= np.maximum(_races(scenario.num_users)[served], 2 * rugged)
+        served = users.count_served(winner[:, landscape.levels])
+        landscape.resting |= done >= np.maximum(_races(scenario.num_users)[served], least)
         if landscape.resting.all():
             break
         sizes = (served[:, None] + np.resize([0, 1, 0, -1], starts)).clip(1, scenario.num_users)
         rival = run_race(winner, sizes, _LATER_HEAT)
         winner = race(np.stack([winner, rival], axis=1), improve, _DUEL)
 
-    landscape.resting = ~landscape.pinned
-    before = landscape.iterations.copy()
+    landscape.resting, before = ~landscape.pinned, landscape.iterations.copy()
     improve(winner[:, None], max_iterations)
     converged = landscape.iterations - before < max_iterations
     landscape.pinned[:] = landscape.resting[:] = False
     return converged & finish(landscape, winner, max_iterations, tolerance)
-
-
-def _is_noisy(problem: Problem) -> Flags:
-    """Whether the amplified noise at the cap is a reason to lower some gains, [B]."""
-    noise = problem.noise_per_gain.sum(axis=2).mean(axis=1) * np.exp(2 * problem.max_log_amplitude)
-    return np.asarray(noise > _QUIET)
-
-
-def _races(num_users: int) -> Real:
-    """The further races that each number of served users calls for, [K + 1]."""
-    sets = [math.comb(num_users, served) for served in range(num_users + 1)]
-    return np.array([math.log2(count) if count > _FEW_SETS else 0 for count in sets])
 
 
 def _entrants(
@@ -111,5 +100,13 @@ def _entrants(
     return points
 
 
-def _count_served(levels: Real) -> Counts:
-    return np.count_nonzero(np.abs(levels) > _SERVED * np.abs(levels).max(axis=1)[:, None], axis=1)
+def _amplified_noise(problem: Problem) -> Real:
+    """With all gains at their cap, over a user's own noise, [B]."""
+    at_unit_gain = problem.noise_per_gain.sum(axis=2).mean(axis=1)
+    return np.asarray(at_unit_gain * math.exp(2 * problem.max_log_amplitude))
+
+
+def _races(num_users: int) -> Real:
+    """The further races that each number of served users calls for, [K + 1]."""
+    sets = [math.comb(num_users, served) for served in range(num_users + 1)]
+    return np.array([math.log2(count) if count > _FEW_SETS else 0 for count in sets])

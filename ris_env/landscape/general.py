@@ -88,8 +88,11 @@ class Landscape(Climbable):
 
     def balance(self, points: Real, iterations: int, tolerance: float) -> None:
         channels, spending = self._flatten(points)[1], self._spending
+        channels = channels[~self.resting]
         spending.forget(channels)
         for attempt in range(MAX_ROUNDS):
+            if not len(channels):
+                break
             own = self._climb(points[channels], channels, iterations, tolerance)[0]
             bill, shares = self._offer(own, channels), self._shares(own)
             tried = self.multipliers[channels]
@@ -108,8 +111,6 @@ class Landscape(Climbable):
                 lowered = own[:, self.gains] - np.log(np.maximum(bill.noise, 1))[:, None] / 2
                 own[:, self.gains] = lowered.clip(min=0)
             points[channels], channels = own, channels[going]
-            if not len(channels):
-                break
 
     def follow(self, points: Real, leader: Real) -> None:
         super().follow(points, leader)

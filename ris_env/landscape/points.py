@@ -30,7 +30,7 @@ class Climbable(abc.ABC):
         phases, gains, levels: Slices of a point.
         multipliers: Of the merged budget, at which `climb` works, [B].
         pinned: Channels whose gains are at their cap, and which `climb` leaves there, [B].
-        resting: Channels that `climb` passes over. Their values are 0, [B].
+        resting: Channels that `climb` and `balance` pass over. Their values are 0, [B].
         iterations: Taken so far, [B].
         objective: That of `design`, [B].
     """

@@ -15,6 +15,14 @@ from ris_env.kernels.problem import Problem
 
 _CHANCE = 0.15
 """The scale of the noise on a user's merit, in nats."""
+_SERVED = 0.2
+"""The least level of a served user, as a share of the highest."""
+
+
+def count_served(levels: Real) -> Counts:
+    """How many users have a real part of the dual power, from `levels` [B, K]."""
+    sizes = np.abs(levels)
+    return np.asarray((sizes > _SERVED * sizes.max(axis=1, keepdims=True)).sum(axis=1))
 
 
 def mean_gram(problem: Problem, log_gains: Real) -> Complex:
