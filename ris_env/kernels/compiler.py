@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, registry, types
 
 from ris_env import limits
+from ris_env.kernels import linking, records
 from ris_env.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,7 +22,7 @@ _digests: dict[str, str] = {}
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache on disk. Division by zero gives inf."""
-    return _compile(function)
+    return _compile(function, linking.Stepwise)
 
 
 def bare_kernel(function: Function) -> Function:
@@ -29,12 +30,20 @@ def bare_kernel(function: Function) -> Function:
 
     Counting them on every slice and call would double the time of an environment's step.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, linking.AtOnce, _nrt=False)
+
+
+def stepwise_kernel(function: Function) -> Function:
+    """A `bare_kernel` for an episode that feeds on its own results, and so on their last bits.
+
+    It takes twice as long to compile, in the order of optimisation that fixed those bits.
+    """
+    return _compile(function, linking.Stepwise, _nrt=False)
 
 
 def inner_kernel(function: Function) -> Function:
-    """A `bare_kernel` that only other kernels call, which halves the time to compile it."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    """A `bare_kernel` that only other kernels call."""
+    return bare_kernel(function)
 
 
 def with_fixed_types(function: Function) -> Function:
@@ -54,15 +63,41 @@ def with_fixed_types(function: Function) -> Function:
     return cast(Function, call)
 
 
-def _compile(function: Function, **extra: Any) -> Function:
+class _Kernel(registry.CPUDispatcher):
+    """A compiled function. Other kernels call a twin of it, which has no wrapper for Python."""
+
+    def __init__(
+        self, function: Any, locals: Any, options: Any, pipeline: Any = linking.Stepwise
+    ) -> None:
+        super().__init__(function, locals, options, pipeline)
+        self.pipeline = pipeline
+        self.twins: dict[Any, _Kernel] = {}
+        source = f"{_digest(function)} {pipeline.__name__} {sorted(options)}"
+        self._cache = KernelCache(function, source, is_bare="_nrt" in options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        pipeline = linking.CALLER.get() if "_nrt" in self.targetoptions else linking.Stepwise
+        if pipeline not in self.twins:
+            options = self.targetoptions | {"no_cpython_wrapper": True}
+            self.twins[pipeline] = _Kernel(self.py_func, {}, options, pipeline)
+        return types.Dispatcher(self.twins[pipeline])
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Under `AtOnce` a constant argument needs no copy of the kernel: inlining folds it."""
+        if self.pipeline is linking.AtOnce:
+            args = tuple(map(types.unliteral, args))
+        return super().get_call_template(args, kws)
+
+
+def _compile(function: Function, pipeline: Any, **extra: Any) -> Function:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
     options = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy", **extra}
-    # A call that is not inlined reaches another copy of its callee in the process that compiled
+    # A call that is not inlined may reach another copy of its callee in the process that compiled
     # it than in one that read the cache. The copies round differently, and the solvers drift apart.
-    options["forceinline"] = True
-    compiled: Any = numba.njit(**options)(function)
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        compiled._cache = KernelCache(function, _digest(function), is_bare="_nrt" in extra)
-    return cast(Function, compiled)
+    options |= {"forceinline": True, "nopython": True, "no_cfunc_wrapper": True}
+    return cast(Function, _Kernel(function, {}, options, pipeline))
 
 
 def _digest(function: Callable[..., Any]) -> str:
@@ -78,7 +113,8 @@ def _digest(function: Callable[..., Any]) -> str:
         }
         # Layouts, lanes and constants are compiled in too, though they declare no kernel.
         shared = sorted(n for n in imported - _digests.keys() if n.startswith("ris_env.kernels."))
-        files = [sys.modules[name].__file__ for name in (__name__, limits.__name__, *shared)]
+        always = (__name__, limits.__name__, linking.__name__, records.__name__)
+        files = [sys.modules[name].__file__ for name in (*always, *shared)]
         sources = (Path(str(name)).read_bytes() for name in (*files, function.__code__.co_filename))
         digest = hashlib.sha256(b"".join(sources))
         for name in sorted(imported & _digests.keys()):

@@ -26,13 +26,19 @@ _RIDGE = 1e-14
 @inner_kernel
 def reflect(problem: Problem, b: int, log_amplitude: Real, phase: Real, work: Workspace) -> None:
     """Fill φ, its gains, the effective channel and the mean noise."""
+    polar(log_amplitude, phase, work.reflection)
+    propagate(problem, b, work)
+
+
+@inner_kernel
+def propagate(problem: Problem, b: int, work: Workspace) -> None:
+    """The rest of `reflect`, for the φ that is in `reflection`."""
     phi, factor, rows = work.reflection, problem.user_factor[b], work.user_rows
-    polar(log_amplitude, phase, phi)
-    for m in range(0, len(phase), WIDTH):
+    for m in range(0, len(work.gain), WIDTH):
         value = load(phi, (m,))
         store(work.gain, (m,), real(value) * real(value) + imag(value) * imag(value))
     for k in range(len(work.noise)):
-        for m in range(0, len(phase), WIDTH):
+        for m in range(0, len(work.gain), WIDTH):
             store(rows, (k, m), load(factor, (k, m)) * load(phi, (m,)))
         for n in range(work.rows.shape[1]):
             scalar()

@@ -8,7 +8,9 @@ elements takes `WIDTH` of them at a time,
         store(out, (m,), 2 * load(values, (row, m)))
 
 and a loop over users or antennas calls `scalar()`. Lanes past the end of an axis read as zero and
-are not written. Arrays are C-contiguous float64. LLVM maps the lanes to what the processor has.
+are not written. Arrays are C-contiguous float64, and `store` also rounds to float32. A complex
+array gives real lanes, which hold `PAIRS` (real, imaginary) pairs. LLVM maps the lanes to what the
+processor has.
 """
 
 import operator
@@ -26,7 +28,8 @@ from ris_env.kernels.compiler import FAST_MATH, inner_kernel
 intrinsic: Any = extending.intrinsic  # Its own annotation counts the hidden first argument.
 
 WIDTH = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+PAIRS = WIDTH // 2
+_VECTOR, _SINGLES = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.FloatType(), WIDTH)
 _INT, _FLAGS = ir.IntType(32), sorted(FAST_MATH)
 _SUFFIX = f"v{WIDTH}f64"
 
@@ -71,15 +74,17 @@ def _places(context: Any, builder: Any, signature: Any, arguments: Any) -> list[
     given = zip(cgutils.unpack_tuple(builder, arguments[1]), index_kinds, strict=True)
     index = [context.cast(builder, value, own, types.intp) for value, own in given]
     left = builder.sub(builder.extract_value(array.shape, kind.ndim - 1), index[-1])
-    lanes = ir.VectorType(left.type, WIDTH)(list(range(WIDTH)))
+    each = 2 if kind.dtype == types.complex128 else 1
+    lanes = ir.VectorType(left.type, WIDTH)([lane // each for lane in range(WIDTH)])
     mask = builder.icmp_signed("<", lanes, _spread(builder, left))
     indices = [index] if len(index) == kind.ndim else [[left.type(i), *index] for i in (0, 1)]
     pointers = (cgutils.get_item_pointer(context, builder, kind, array, i) for i in indices)
-    return [(builder.bitcast(one, _VECTOR.as_pointer()), _INT(8), mask) for one in pointers]
+    vector, alignment = (_SINGLES, 4) if kind.dtype == types.float32 else (_VECTOR, 8)
+    return [(builder.bitcast(one, vector.as_pointer()), _INT(alignment), mask) for one in pointers]
 
 
-def _count_parts(array: Any, index: Any) -> int:
-    if (array.dtype, array.layout) != (types.float64, "C"):
+def _count_parts(array: Any, index: Any, *further: Any) -> int:
+    if array.dtype not in (types.float64, types.complex128, *further) or array.layout != "C":
         raise TypeError(f"lanes need a C-contiguous float64 array, not {array}")
     return array.ndim - len(index) + 1
 
@@ -103,11 +108,13 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """The inverse of `load`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        parts = _parts(context, builder, arguments[2], value)
+        parts, suffix = _parts(context, builder, arguments[2], value), _SUFFIX
+        if array.dtype == types.float32:
+            parts, suffix = [builder.fptrunc(part, _SINGLES) for part in parts], f"v{WIDTH}f32"
         for part, place in zip(parts, _places(context, builder, signature, arguments), strict=True):
-            _call(builder, f"llvm.masked.store.{_SUFFIX}.p0", ir.VoidType(), part, *place)
+            _call(builder, f"llvm.masked.store.{suffix}.p0", ir.VoidType(), part, *place)
 
-    _count_parts(array, index)
+    _count_parts(array, index, types.float32)
     return types.void(array, index, value), generate
 
 
@@ -178,11 +185,31 @@ def _rounded(builder: Any, parts: list[Any]) -> list[Any]:
     return [_call(builder, f"llvm.rint.{_SUFFIX}", _VECTOR, parts[0])]
 
 
+def _reciprocal(builder: Any, parts: list[Any]) -> list[Any]:
+    return [builder.fdiv(_VECTOR([1.0] * WIDTH), parts[0])]
+
+
+def _product(builder: Any, parts: list[Any]) -> list[Any]:
+    double = ir.DoubleType()
+    call = _call(builder, f"llvm.vector.reduce.fmul.{_SUFFIX}", double, double(1.0), parts[0])
+    call.fastmath.add("reassoc")
+    return [call]
+
+
+def _pairs_times_j(builder: Any, parts: list[Any]) -> list[Any]:
+    order = ir.VectorType(_INT, WIDTH)([lane ^ 1 for lane in range(WIDTH)])
+    swapped = builder.shuffle_vector(parts[0], parts[0], order)
+    return [builder.fmul(swapped, _VECTOR([-1.0, 1.0] * PAIRS))]
+
+
 filled = _unary(lambda x: Lanes(1 + isinstance(x, types.Complex)), lambda builder, parts: parts)
 real = _unary(lambda x: Lanes(1), lambda builder, parts: parts[:1])
 imag = _unary(lambda x: Lanes(1), lambda builder, parts: parts[1:])
 times_j = _unary(lambda x: Lanes(2), lambda builder, parts: [_VECTOR(None), parts[0]])
 rounded = _unary(lambda x: Lanes(1), _rounded)
+reciprocal = _unary(lambda x: Lanes(1), _reciprocal)
+pairs_times_j = _unary(lambda x: Lanes(1), _pairs_times_j)
+lane_product = _unary(lambda x: types.float64, _product)
 lane_sum = _unary(lambda x: (types.float64, types.complex128)[x.parts - 1], _sums)
 
 

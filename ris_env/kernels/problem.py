@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_env.arrays import Complex, Flags, Real, squared
+from ris_env.kernels.records import record
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.parameters import Parameters
 
 
+@record
 class Problem(NamedTuple):
     """A batch of scaled channels. The axis of length 2 holds real and imaginary parts."""
 
@@ -39,6 +41,7 @@ class Problem(NamedTuple):
         return Problem(*[field[window] for field in fields[:shared]], *fields[shared:])
 
 
+@record
 class Workspace(NamedTuple):
     """Intermediate results for one channel. `duality` defines the symbols."""
 

@@ -11,7 +11,7 @@ import numpy as np
 from ris_env.arrays import Complex, Real
 from ris_env.kernels import ascent, hardware, robust
 from ris_env.kernels.ascent import Ascent
-from ris_env.kernels.compiler import bare_kernel, inner_kernel
+from ris_env.kernels.compiler import inner_kernel, stepwise_kernel
 from ris_env.kernels.hardware import Surface
 from ris_env.kernels.lanes import WIDTH, imag, load, real, scalar, store
 from ris_env.kernels.linalg import assign, clip, combine, correlate, dot, polar, scaled
@@ -100,7 +100,7 @@ def _aim(direct: complex, column: Complex, group_size: int, phase: Real) -> None
             phase[m] = angle
 
 
-@bare_kernel
+@stepwise_kernel
 def propose_all(
     link: Link,
     surface: Surface,

@@ -33,6 +33,14 @@ def relaxed_rate(
 ) -> float:
     """The weighted sum rate in nats under the merged budget. Fills the workspace up to W."""
     duality.reflect(problem, b, log_amplitude, phase, work)
+    return rate_of_rows(problem, b, levels, multiplier, work)
+
+
+@inner_kernel
+def rate_of_rows(
+    problem: Problem, b: int, levels: Real, multiplier: float, work: Workspace
+) -> float:
+    """`relaxed_rate` after `duality.reflect` or `duality.propagate`."""
     duality.whiten(problem, b, 1 - multiplier, multiplier, work)
     budget = max(work.share[0] - multiplier * problem.load_per_gain * total(work.gain), 1e-9)
     unit = budget / (dot(levels, levels) + len(levels) * _LEVEL_FLOOR)

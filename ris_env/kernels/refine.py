@@ -12,6 +12,7 @@ from ris_env.kernels.hardware import Surface
 from ris_env.kernels.lanes import scalar
 from ris_env.kernels.linalg import clip, dot, log1p, total
 from ris_env.kernels.problem import Problem, Workspace
+from ris_env.kernels.records import record
 from ris_env.limits import TOLERANCE
 
 ELEMENT_FEATURES = (
@@ -46,6 +47,7 @@ DAMPING = 0.25
 STEP_BASE = 8.0
 
 
+@record
 class State(NamedTuple):
     """The designs of a batch, and what follows from them. All arrays change in place."""
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_env.arrays import Complex, Real
-from ris_env.kernels.compiler import bare_kernel, inner_kernel
+from ris_env.kernels.compiler import inner_kernel, stepwise_kernel
 from ris_env.kernels.lanes import WIDTH, imag, load, real, scalar, store, times_j
 from ris_env.kernels.linalg import clip, combine, correlate, dot, invert, log1p, norm2, scaled
 
@@ -200,7 +200,7 @@ def precode(
     return value, surface + gain * link.noise_load
 
 
-@bare_kernel
+@stepwise_kernel
 def precode_all(
     link: Link,
     basis: Complex,

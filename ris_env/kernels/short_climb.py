@@ -5,7 +5,7 @@ import math
 from ris_env.arrays import Complex, Counts, Real
 from ris_env.kernels import duality, rate
 from ris_env.kernels.ascent import Ascent
-from ris_env.kernels.compiler import bare_kernel
+from ris_env.kernels.compiler import stepwise_kernel
 from ris_env.kernels.joint_rate import climb
 from ris_env.kernels.linalg import clip, norm2, scaled, total
 from ris_env.kernels.problem import Problem, Workspace
@@ -16,7 +16,7 @@ _ZERO_LOGIT = -5.0
 _TOLERANCE = 1e-4
 
 
-@bare_kernel
+@stepwise_kernel
 def place_start(problem: Problem, phase: Real, point: Real) -> float:
     """Write the starting point for a batch of one, and return the logit of its multiplier.
 
@@ -36,7 +36,7 @@ def place_start(problem: Problem, phase: Real, point: Real) -> float:
     return max(0.5 + 2 * min(problem.max_log_amplitude - filling, 0.0), _ZERO_LOGIT)
 
 
-@bare_kernel
+@stepwise_kernel
 def short_climb(
     problem: Problem,
     point: Real,

@@ -1,0 +1,81 @@
+import gc
+import sys
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+
+from ris_env.kernels import linking
+from ris_env.kernels.compiler import bare_kernel, kernel, stepwise_kernel, with_fixed_types
+from ris_env.kernels.records import record
+
+
+@record
+class Line(NamedTuple):
+    points: np.ndarray
+    is_used: bool
+    slope: float
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+
+
+def height(line, offset):
+    total = 0.0
+    for i in range(len(line.points)):
+        total += line.slope * line.points[i] + offset if line.is_used else 0.0
+    return total
+
+
+LINE = Line(np.arange(4.0), True, 0.5)
+
+
+def has_machine_code(callee):
+    (twin,) = callee.twins.values()
+    (compiled,) = twin.overloads.values()
+    return bool(list(compiled.library.get_defined_functions()))
+
+
+def test_a_callee_is_compiled_once_and_gets_machine_code_only_when_python_calls_it():
+    callee = bare_kernel(height)
+    assert bare_kernel(lambda line: callee(line, 1) + callee(line, 2))(LINE) == 18
+    assert not callee.signatures
+    assert not has_machine_code(callee)
+    assert callee(LINE, 1) == 7
+    assert gc.isenabled()
+
+
+@pytest.mark.parametrize("declare", [stepwise_kernel, kernel, numba.njit])
+def test_other_callers_compile_their_callees_as_numba_does(declare):
+    callee = bare_kernel(height)
+    assert declare(lambda line: callee(line, 1))(LINE) == 7
+    assert has_machine_code(callee)
+
+
+def test_a_numba_without_the_private_parts_compiles_in_its_own_way(monkeypatch):
+    monkeypatch.setattr(linking, "_HOOKS", ("_renamed",))
+    callee = bare_kernel(height)
+    assert bare_kernel(lambda line: callee(line, 1))(LINE) == 7
+    assert has_machine_code(callee)
+
+
+def test_a_record_is_read_anew_at_each_call_and_its_arrays_are_let_go():
+    tail = kernel(lambda line: line.points[1:])
+    for start in (1.0, 5.0):
+        points = start + np.arange(3.0)
+        references = sys.getrefcount(points)
+        assert tail(Line(points, True, 0.0)).tolist() == [start + 1, start + 2]
+        assert sys.getrefcount(points) == references
+
+
+@pytest.mark.parametrize("points", [np.ones(4, np.float32), [1.0]])
+def test_a_field_of_another_type_is_refused_under_fixed_types(points):
+    first = with_fixed_types(bare_kernel(lambda line: line.points[1]))
+    assert first(LINE) == 1
+    with pytest.raises(TypeError, match="Line"):
+        first(LINE._replace(points=points))
