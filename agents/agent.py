@@ -13,13 +13,13 @@ from agents import algorithms, saved
 from agents.building import build_policy, live_keywords, plain_keywords, set_weights, weights_of
 from agents.fitting import misfit, shapes, spaces_of
 from agents.normaliser import Normaliser
-from agents.one_step import OneStepPolicy
+from agents.one_step_methods import make_policy
 from agents.playing import play
 from agents.recipes import POLICIES
 from agents.stack import read_stack
 from agents.wrapper_trial import needed_wrappers
 from ris_env import Channels, Design, InputError, Scenario
-from ris_env.errors import check_choice, check_count, refuse_reset_pair
+from ris_env.errors import check_choice, refuse_reset_pair
 from ris_env.storage.atomic import PathLike, refuse_existing
 from ris_env.storage.file_format import reading
 from ris_env.system.scenario import check_scenario
@@ -69,8 +69,7 @@ class Agent:
         network = self.stored.network
         algorithm, policy = network["algorithm"], network["policy"]
         if algorithm == "one-step":
-            rounds = check_count("rounds", network.get("rounds"), 1, 10_000)
-            return OneStepPolicy(self.settings.scenario, rounds)
+            return make_policy(self.settings.scenario, network)
         reads_dict = isinstance(self.observation_space, spaces.Dict)
         kind = algorithms.policy_class(algorithm, policy, self.settings.control, reads_dict)
         if kind is None:

@@ -1,7 +1,6 @@
 """The two ways to improve a policy: a stable-baselines3 algorithm, or the formulas' gradient."""
 
 import inspect
-import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any, Protocol
@@ -17,15 +16,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from agents.agent import describe_network
 from agents.algorithms import ON_POLICY, algorithm_class, policy_class
 from agents.building import live_keywords
-from agents.one_step import START_MULTIPLES, OneStepPolicy, check_served, starting_phases
+from agents.one_step_learner import OneStepLearner as OneStepLearner
 from agents.recipes import Recipe
 from agents.run import Run
-from agents.torch_formulas import TorchCSI
 from agents.twins import play_as_twins
 from agents.vec_env import BatchedVecEnv
 from agents.wrappers import Lagrangian, VecGainReward
 from ris_env import InputError, Scenario
-from ris_env.envs.core import Episodes
 from ris_env.errors import check_count, check_keywords, check_number
 from ris_env.model.objectives import typical_size
 
@@ -55,11 +52,6 @@ def make_learner(run: Run, seed: int, logger: Logger) -> Learner:
     """A fresh learner. `seed` differs from the run's after each resumption."""
     kind = OneStepLearner if run.recipe.algorithm == "one-step" else LibraryLearner
     return kind(run, seed, logger)
-
-
-def _learning_rate(run: Run, steps: int) -> float:
-    left = max(1 - steps / run.recipe.steps, 0.01) if run.recipe.decay else 1.0
-    return run.recipe.learning_rate * left
 
 
 def _unit(scenario: Scenario) -> float:
@@ -115,7 +107,11 @@ class LibraryLearner:
         self.steps, twins = 0, keywords.pop("twins", 1)
         try:
             self.model = algorithm(
-                policy, env, lambda _: _learning_rate(run, self._steps_now()), seed=seed, **keywords
+                policy,
+                env,
+                lambda _: recipe.learning_rate_at(self._steps_now()),
+                seed=seed,
+                **keywords,
             )
         except (TypeError, ValueError, AssertionError) as error:
             raise InputError(f"{recipe.algorithm} refuses these settings: {error}") from None
@@ -166,47 +162,3 @@ class LibraryLearner:
         interval = 256 if hasattr(model, "replay_buffer") else 1
         model.learn(until - self.steps, reset_num_timesteps=False, log_interval=interval)
         self.steps = model.num_timesteps
-
-
-class OneStepLearner:
-    """Adam on the rate of the later rounds, differentiated through all rounds."""
-
-    def __init__(self, run: Run, seed: int, logger: Logger) -> None:
-        recipe = run.recipe
-        known = [*recipe.__dataclass_fields__, "rounds"]
-        check_keywords("setting of one-step", recipe.keywords, known)
-        rounds = check_count("rounds", recipe.keywords.get("rounds"), 2, 10_000)
-        for scenario in run.scenarios:
-            check_served(scenario)
-        torch.manual_seed(seed)
-        self.run, self.logger, self.steps = run, logger, 0
-        self.policy = OneStepPolicy(run.scenarios[0], rounds)
-        self.network = {"algorithm": "one-step", "policy": "shared", "rounds": rounds}
-        self.optimisers: dict[str, Any] = {"policy": torch.optim.Adam(self.policy.parameters())}
-        self.scalars: dict[str, float] = {}
-        self._generator = np.random.default_rng(seed)
-        self._turns = itertools.cycle(
-            [self._episodes(index) for index in range(len(run.scenarios))]
-        )
-
-    def _episodes(self, index: int) -> Episodes:
-        """Large surfaces get smaller batches, since each element is a sample for shared weights."""
-        scenario = self.run.scenarios[index]
-        count = self.run.recipe.num_envs * min(1, 64 / scenario.num_elements)
-        return Episodes(self.run.settings(scenario), max(int(count), 1))
-
-    def advance(self, until: int) -> None:
-        optimiser, network = self.optimisers["policy"], self.policy.network
-        while self.steps < until:
-            episodes = next(self._turns)
-            episodes.reset(self._generator)
-            csi = TorchCSI.from_observation(episodes.settings.scenario, episodes.control.observe())
-            phases = starting_phases(csi, int(self._generator.choice(START_MULTIPLES)))
-            rate = network(csi, phases)[1][network.rounds // 2 :].mean()
-            optimiser.param_groups[0]["lr"] = _learning_rate(self.run, self.steps)
-            optimiser.zero_grad()
-            (-rate).backward()
-            if torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
-                optimiser.step()
-            self.steps += self.run.recipe.num_envs
-            self.logger.record_mean("train/rate_nats", rate.item())

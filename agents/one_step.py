@@ -1,8 +1,9 @@
-"""An agent for `ActiveRIS-Direct-v0`: rounds of a shared network, unrolled inside one decision.
+"""The one-step agent's "unrolled" method: rounds of the shared network, in torch.
 
 It is no model-free agent. Each round reads the gradient of the torch formulas, and training
-differentiates the rate through all rounds. No weight depends on M or K, and permuting elements
-or users permutes the action.
+differentiates the rate through all rounds. That derivative takes the rounds' own gradients for
+constants, so it is biased, and more than a few hundred updates gain nothing. No weight depends on
+M or K, and permuting elements or users permutes the action.
 """
 
 import math
@@ -173,7 +174,7 @@ def _slopes(csi: TorchCSI, point: Iterate, constrained: bool) -> tuple[Tensor, .
 
 
 def check_served(scenario: Scenario) -> None:
-    """Refuse what the torch formulas do not model."""
+    """Refuse what neither method models."""
     if scenario.objective != "sum-rate":
         unserved = f"objective={scenario.objective!r}"
     elif not scenario.has_ideal_hardware:

@@ -31,7 +31,8 @@ class Recipe:
         cost_limit: In cost mode, the mean cost that `Lagrangian` aims at; 0 ignores the cost.
         teacher: A solver whose behaviour is cloned first, or "" for none.
         evaluations: How often the run is validated and saved.
-        keywords: Further keywords of the stable-baselines3 algorithm; for "one-step", `rounds`.
+        keywords: Further keywords of the stable-baselines3 algorithm; for "one-step", `method`,
+            `rounds` and `starts`.
     """
 
     algorithm: str
@@ -57,6 +58,10 @@ class Recipe:
         if not isinstance(self.decay, bool):
             raise InputError(f"decay must be true or false, not {self.decay!r}")
 
+    def learning_rate_at(self, steps: int) -> float:
+        """After this many steps."""
+        return self.learning_rate * (max(1 - steps / self.steps, 0.01) if self.decay else 1.0)
+
     def replace(self, **changes: Any) -> Self:
         """A copy with changes. A name that is no field goes to `keywords`."""
         own = {name: changes.pop(name) for name in self.__dataclass_fields__ if name in changes}
@@ -77,7 +82,8 @@ def tuned_recipe(
     can_share = algorithm in (*shared_policies(own["control"]), "one-step")
     policy = policy or ("shared" if can_share else "mlp")
     if algorithm == "one-step":
-        return Recipe(algorithm, policy, 6400, 32, 1e-3, evaluations=4, keywords={"rounds": 32})
+        keywords = {"method": "relaxed", "rounds": 48}
+        return Recipe(algorithm, policy, 48_000, 32, 1e-3, evaluations=4, keywords=keywords)
     if policy == "plain":
         return plain_recipe(algorithm)
     if algorithm == "ppo":
