@@ -2,7 +2,8 @@
 
 import abc
 import functools
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from gymnasium import spaces
@@ -12,16 +13,18 @@ from ris_env.arrays import Real, Single
 from ris_env.envs.settings import Settings
 from ris_env.errors import InputError
 from ris_env.kernels.problem import Problem, scale_problem
+from ris_env.knowledge.csi_models import conceal_split, observe_product
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.system.channels import Channels
 from ris_env.system.scenario import Scenario
 
 Report = dict[str, NDArray[Any]]
+Form = TypeVar("Form")
 
 
 class Knowledge:
-    """The CSI of a batch in both of its forms, each made when it is first needed.
+    """The CSI of a batch in any of its forms, each made when it is first needed.
 
     Args:
         window: The part of `whole` that this stands for. Slicing is far cheaper than scaling,
@@ -30,6 +33,7 @@ class Knowledge:
 
     def __init__(self, whole: "CSI | Knowledge", window: slice = slice(None)) -> None:
         self._whole, self._window = whole, window
+        self._forms: dict[Callable[[CSI], Any], Any] = {}
 
     @functools.cached_property
     def csi(self) -> CSI:
@@ -38,10 +42,36 @@ class Knowledge:
 
     @functools.cached_property
     def problem(self) -> Problem:
-        """The kernels' form."""
+        """The form of the refine kernels."""
         if isinstance(self._whole, CSI):
-            return scale_problem(self._whole)
+            return scale_problem(self.csi)
         return self._whole.problem.part(self._window)
+
+    def in_block(self, make: Callable[[CSI], Form]) -> tuple[Form, int]:
+        """`make` of all the channels that were drawn with these, and the place of the first.
+
+        Args:
+            make: A module's function, by which the result is kept for the rest of the block.
+                Of the cascade's two factors it may rely on the product alone.
+        """
+        if isinstance(self._whole, Knowledge):
+            form, first = self._whole.in_block(make)
+            return form, first + (self._window.start or 0)
+        if make not in self._forms:
+            self._forms[make] = make(self._whole)
+        return self._forms[make], 0
+
+
+class BlockKnowledge(Knowledge):
+    """What the BS knows of a block of channels. It puts off the work that `in_block` can spare."""
+
+    def __init__(self, channels: Channels, model: str) -> None:
+        self._product = observe_product(channels, model)
+        super().__init__(self._product)
+
+    @functools.cached_property
+    def csi(self) -> CSI:
+        return conceal_split(self._product)
 
 
 class Control(abc.ABC):

@@ -10,7 +10,7 @@ from gymnasium import error, spaces
 from numpy.typing import NDArray
 
 from ris_env.arrays import Real, Single
-from ris_env.envs.control import Control, Knowledge, Report
+from ris_env.envs.control import BlockKnowledge, Control, Knowledge, Report
 from ris_env.envs.csi_observation import csi_space, encode_csi
 from ris_env.envs.settings import Settings
 from ris_env.errors import InputError, check_keywords
@@ -93,7 +93,7 @@ class Episodes:
         return self.settings.adopt(data[generator.integers(len(data), size=count)])
 
     def _load(self, channels: Channels) -> None:
-        self._batch_knowledge = Knowledge(channels.csi(self.settings.csi_model))
+        self._batch_knowledge = BlockKnowledge(channels, self.settings.csi_model)
         self._batch, self._next = channels, 0
 
     def _begin(self, phase: Real) -> None:

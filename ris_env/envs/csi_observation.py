@@ -13,6 +13,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ris_env.arrays import Single
+from ris_env.kernels.known import DECADES, LOG_BOUND
 from ris_env.kernels.problem import at_unit_noise, per_ris_budget
 from ris_env.knowledge.cascade import multiply_out
 from ris_env.model.csi import CSI
@@ -25,8 +26,6 @@ BLOCKS = {
     "incident_mean": "MN2",  # v_m √(P_N / P_M)
     "incident_variance": "M",  # s_m P_N / P_M
 }
-_DECADES = 5
-_LOG_BOUND = 4.0
 
 
 def _shapes(scenario: Parameters) -> list[list[int]]:
@@ -42,15 +41,19 @@ def csi_size(scenario: Parameters) -> int:
 def csi_space(scenario: Parameters) -> spaces.Box:
     """Bounds that hold with no clipping: no entry exceeds √size times the root mean square."""
     lengths = [math.prod(shape) for shape in _shapes(scenario)]
-    bounds = np.repeat([*(np.sqrt(lengths) + 1), _LOG_BOUND], [*lengths, len(BLOCKS)])
+    bounds = np.repeat([*(np.sqrt(lengths) + 1), LOG_BOUND], [*lengths, len(BLOCKS)])
     return spaces.Box(-bounds.astype(np.float32), bounds.astype(np.float32))
+
+
+def csi_units(scenario: Parameters) -> tuple[float, float]:
+    """√P_N / σ_k, and P_N / P_M."""
+    budget_w = scenario.bs_budget_w
+    return math.sqrt(budget_w / scenario.noise_w), budget_w * per_ris_budget(scenario)
 
 
 def encode_csi(csi: CSI) -> Single:
     """The observations, [B, D]."""
-    scenario = csi.scenario
-    to_snr = math.sqrt(scenario.bs_budget_w / scenario.noise_w)
-    to_load = scenario.bs_budget_w * per_ris_budget(scenario)
+    to_snr, to_load = csi_units(csi.scenario)
     direct, user_factor, noise_per_gain = at_unit_noise(csi)
     blocks: tuple[tuple[NDArray[Any], float], ...] = (
         (direct.conj(), to_snr),
@@ -63,16 +66,16 @@ def encode_csi(csi: CSI) -> Single:
     for values, unit in blocks:
         flat = np.ascontiguousarray(values).view(float).reshape(len(csi), -1)
         size = unit * np.sqrt(np.einsum("bi,bi->b", flat, flat) / flat.shape[1])[:, None]
-        size = np.maximum(size, 10 ** (-_DECADES * _LOG_BOUND))
+        size = np.maximum(size, 10 ** (-DECADES * LOG_BOUND))
         parts.append(flat * (unit / size))
-        logs.append(np.minimum(np.log10(size) / _DECADES, _LOG_BOUND))
+        logs.append(np.minimum(np.log10(size) / DECADES, LOG_BOUND))
     return np.concatenate(parts + logs, axis=1, dtype=np.float32)
 
 
 def decode_csi(scenario: Parameters, observation: Single) -> dict[str, NDArray[Any]]:
     """The blocks of observations [B, D] by name, at their true scale."""
     blocks, first = {}, 0
-    sizes = 10 ** (_DECADES * observation[:, -len(BLOCKS) :].astype(float))
+    sizes = 10 ** (DECADES * observation[:, -len(BLOCKS) :].astype(float))
     for index, ((name, axes), shape) in enumerate(
         zip(BLOCKS.items(), _shapes(scenario), strict=True)
     ):

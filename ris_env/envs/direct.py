@@ -16,18 +16,25 @@ from ris_env import formulas
 from ris_env.arrays import Complex, Real, Single, squared
 from ris_env.envs import power_dial
 from ris_env.envs.control import Control, Knowledge, Report
-from ris_env.envs.csi_observation import csi_space, encode_csi
-from ris_env.envs.reports import power_report, rate_report
+from ris_env.envs.csi_observation import csi_size, csi_space, csi_units
+from ris_env.envs.outages import Outages
+from ris_env.envs.reports import compiled_rate_report
 from ris_env.envs.settings import Settings
-from ris_env.envs.truth import score_design
+from ris_env.envs.truth import score_arrays
 from ris_env.errors import InputError
-from ris_env.kernels.problem import max_log_amplitude, per_ris_budget, unscale_reflection
+from ris_env.kernels import direct, known
+from ris_env.kernels.compiler import with_fixed_types
+from ris_env.kernels.problem import max_log_amplitude
 from ris_env.kernels.refine_power import UNMET_POWER_DBW
 from ris_env.model import hardware, objectives
 from ris_env.model.csi import CSI
 from ris_env.model.design import Design
 from ris_env.model.parameters import Parameters
 from ris_env.system.channels import Channels
+
+_read_actions, _judge_all = map(with_fixed_types, (direct.read_actions, direct.judge_all))
+_encode_all = with_fixed_types(known.encode_all)
+_OWN_POWER = np.zeros(0)
 
 
 def encode_design(scenario: Parameters, design: Design) -> Single:
@@ -50,6 +57,8 @@ def fit_ris_budget(
     csi: CSI, precoder: Complex, reflection: Complex, floor: Real | float = 1.0
 ) -> Design:
     """Lower all gains by one factor, but none below 1; if that is not enough, lower F too.
+
+    This is the readable form of what `kernels.direct` does in a step.
 
     Args:
         floor: |φ_m|² at unit gain, which is less than 1 for a lossy element.
@@ -75,10 +84,8 @@ class Direct(Control):
 
     defaults: ClassVar[dict[str, Any]] = {"num_slots": 1, "observation": "csi"}
     num_slots = 1
-    design: Design
     objective: Real
     _further_actions = 0
-    _floor: Real | float = 1.0
 
     @classmethod
     def from_settings(cls, settings: Settings, count: int) -> Self:
@@ -92,43 +99,76 @@ class Direct(Control):
     def __init__(self, scenario: Parameters, project: bool) -> None:
         self.scenario, self.project = scenario, project
         self._precoder_size = 2 * scenario.num_antennas * scenario.num_users
-        further = self._further_actions + objectives.sets_power(scenario)
+        self._sets_power = objectives.sets_power(scenario)
+        further = self._further_actions + self._sets_power
         self.action_size = self._precoder_size + 2 * scenario.num_elements + further
+        self._is_ideal, self._bench = scenario.has_ideal_hardware, direct.make_bench(scenario)
+        self._observation_size, self._units = csi_size(scenario), csi_units(scenario)
+        self._make_room(1)
+
+    def _make_room(self, count: int) -> None:
+        self._designs = direct.make_designs(count, **self.scenario.sizes)
+        self._zeros = np.zeros((count, self.action_size), np.float32)
 
     @property
     def observation_space(self) -> spaces.Box:
         return csi_space(self.scenario)
 
     def start(self, knowledge: Knowledge, phase: Real) -> None:
-        self._csi = knowledge.csi
-        self._observation = encode_csi(self._csi)
-        self.act(np.zeros((len(phase), self.action_size), np.float32), 1.0)
+        if len(phase) != len(self._zeros):
+            self._make_room(len(phase))
+        self._knowledge = knowledge
+        self._known, self._first = knowledge.in_block(known.gather_known)
+        self._begin()
+        self.act(self._zeros, 1.0)
+
+    def _begin(self) -> None:
+        """Take in what else the task needs of new channels."""
 
     def act(self, actions: Single, time_left: float) -> None:
-        scenario, values = self.scenario, actions.astype(float).clip(-1, 1)
-        cuts = self._precoder_size + scenario.num_elements * np.arange(3)
-        pairs, phase, gain, rest = np.split(values, cuts, axis=1)
-        shape = (len(values), scenario.num_antennas, scenario.num_users)
-        precoder = np.ascontiguousarray(pairs).view(complex).reshape(shape)
-        log_gain = (gain + 1) / 2 * max_log_amplitude(scenario)
-        if scenario.has_ideal_hardware:
-            reflection = unscale_reflection(scenario, log_gain, math.pi * phase)
-        else:
-            reflection = hardware.reflection(scenario, math.pi * phase, log_gain)
-            self._floor = squared(reflection) * np.exp(
-                -2 * hardware.per_element(scenario, log_gain)
-            )
-        self._decide(precoder, reflection, rest)
+        designs, actions = self._designs, known.plain(actions, np.float32)
+        if actions.shape != self._zeros.shape:
+            raise InputError(f"actions must have shape {self._zeros.shape}, not {actions.shape}")
+        powers_w = self._bs_powers_w(actions)
+        _read_actions(actions, powers_w, self._bench, designs.precoder, designs.reflection)
+        if not self._is_ideal:
+            self._pass_through_hardware(actions)
+        _judge_all(self._known, self._first, self.project, self._bench, designs)
+        self.objective = self._score()
+
+    def _pass_through_hardware(self, actions: Single) -> None:
+        scenario, designs = self.scenario, self._designs
+        settings = actions[:, self._precoder_size :].astype(float).clip(-1, 1)
+        phase, gain = settings[:, : scenario.num_elements], settings[:, scenario.num_elements :]
+        log_gain = (gain[:, : scenario.num_elements] + 1) / 2 * self._bench.max_log_amplitude
+        designs.reflection[:] = hardware.reflection(scenario, math.pi * phase, log_gain)
+        unit_gain = np.exp(-2 * hardware.per_element(scenario, log_gain))
+        designs.floor[:] = squared(designs.reflection) * unit_gain
 
     @abc.abstractmethod
-    def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
-        """Set `design` and `objective` from the parts of the actions."""
+    def _bs_powers_w(self, actions: Single) -> Real:
+        """See `read_actions`."""
+
+    @abc.abstractmethod
+    def _score(self) -> Real:
+        """A new array of the designs' objectives."""
+
+    def _powers_w(self) -> tuple[Real, Real]:
+        report = self._designs.report
+        return report[2].copy(), report[3].copy()
+
+    @property
+    def design(self) -> Design:
+        return Design(self._designs.precoder, self._designs.reflection)
 
     def observe(self) -> Single:
-        return self._observation.copy()
+        observation = np.empty((len(self._zeros), self._observation_size), np.float32)
+        _encode_all(self._known, self._first, *self._units, observation)
+        return observation
 
     def score_truth(self, channels: Channels, window: slice) -> Report:
-        return score_design(channels[window], self.design)
+        designs = self._designs
+        return score_arrays(channels, window, self._bench, designs.precoder, designs.reflection)
 
 
 class RateDirect(Direct):
@@ -139,29 +179,21 @@ class RateDirect(Direct):
 
     task = "rate"
 
-    def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
-        if rest.shape[1]:
-            precoder = _unit_norm(precoder) * np.sqrt(
-                power_dial.share_at((rest[..., None] + 1) / 2)
-            )
-        load = np.maximum(squared(precoder).sum(axis=(1, 2), keepdims=True), 1)
-        precoder = precoder * np.sqrt(self.scenario.bs_budget_w / load)
-        if self.project and self.scenario.surface == "active":
-            self.design = fit_ris_budget(self._csi, precoder, reflection, self._floor)
-        else:
-            self.design = Design(precoder, reflection)
-        self._rates = formulas.rate_bound(self._csi, self.design)
+    def _bs_powers_w(self, actions: Single) -> Real:
+        if not self._sets_power:
+            return _OWN_POWER
+        return self._bench.bs_budget_w * power_dial.share_at((_last(actions) + 1) / 2)
+
+    def _score(self) -> Real:
         if self.scenario.objective == "sum-rate":
-            self.objective = self._rates @ self.scenario.weights
-        else:
-            powers_w = formulas.bs_power(self.design), formulas.ris_power(self._csi, self.design)
-            outcome = objectives.Outcome(self._rates, *powers_w, self.scenario)
-            self.objective = objectives.evaluate(outcome)
+            return self._designs.report[0].copy()
+        rates = self._designs.rates.copy()
+        return objectives.evaluate(objectives.Outcome(rates, *self._powers_w(), self.scenario))
 
     def report(self) -> Report:
-        power = formulas.ris_power(self._csi, self.design)
-        load = power * per_ris_budget(self.scenario)
-        return rate_report(self._rates, formulas.bs_power(self.design), power, load, self.objective)
+        report = compiled_rate_report(self._designs.report, self._designs.rates)
+        report["objective"][:] = self.objective
+        return report
 
     def action_for(self, design: Design) -> Single:
         return encode_design(self.scenario, design)
@@ -183,15 +215,27 @@ class PowerDirect(Direct):
                 "because an arbitrary precoder cannot be repaired"
             )
 
-    def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
-        power_w = 10 ** np.sinh(3 * rest[..., None])
-        self.design = Design(_unit_norm(precoder) * np.sqrt(power_w), reflection)
-        dbw = 10 * np.log10(formulas.transmit_power(self._csi, self.design) + 1e-300)
-        self.objective = -dbw.clip(-UNMET_POWER_DBW, UNMET_POWER_DBW)
+    def __init__(self, scenario: Parameters, project: bool) -> None:
+        super().__init__(scenario, False)  # The task has no RIS budget.
+
+    def _make_room(self, count: int) -> None:
+        super()._make_room(count)
+        self._outages = Outages(self.scenario, count)
+
+    def _begin(self) -> None:
+        self._outages.start(self._knowledge)
+
+    def _bs_powers_w(self, actions: Single) -> Real:
+        return 10 ** np.sinh(3 * _last(actions))
+
+    def _score(self) -> Real:
+        report = self._designs.report
+        dbw = 10 * np.log10(report[2] + report[3] + 1e-300)
+        return -np.minimum(np.maximum(dbw, -UNMET_POWER_DBW), UNMET_POWER_DBW)
 
     def report(self) -> Report:
-        powers = formulas.bs_power(self.design), formulas.ris_power(self._csi, self.design)
-        return power_report(self._csi, self.design, *powers, self.objective)
+        self._outages.set_gains(self._designs.gain)
+        return self._outages.report(self._designs.received, *self._powers_w(), self.objective)
 
     def action_for(self, design: Design) -> Single:
         direction = _unit_norm(design.precoder) * math.sqrt(self.scenario.bs_budget_w)
@@ -200,6 +244,10 @@ class PowerDirect(Direct):
         power = np.arcsinh(np.log10(power_w)).clip(-3, 3) / 3
         parts = encode_design(self.scenario, Design(direction, design.reflection)), power[:, None]
         return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+def _last(actions: Single) -> Real:
+    return np.minimum(np.maximum(actions[:, -1], -1.0), 1.0, dtype=float)
 
 
 def _unit_norm(precoder: Complex) -> Complex:

@@ -16,31 +16,31 @@ from ris_env.arrays import Real, Single
 from ris_env.envs import power_dial
 from ris_env.envs.control import Control, Knowledge, Report
 from ris_env.envs.layout import RefineLayout
-from ris_env.envs.reports import power_report, rate_report, truth_report
+from ris_env.envs.outages import Outages
+from ris_env.envs.reports import compiled_rate_report, rate_report, truth_report
 from ris_env.envs.settings import Settings
 from ris_env.envs.truth import score_design
 from ris_env.kernels import any_objective, refine, refine_power
 from ris_env.kernels.compiler import with_fixed_types
 from ris_env.kernels.hardware import tabulate
 from ris_env.kernels.matching import match_sinrs
-from ris_env.kernels.power import fit_deviations, scale_demands
+from ris_env.kernels.power import scale_demands
 from ris_env.kernels.problem import (
     make_workspace,
     per_ris_budget,
     unscale_design,
-    unscale_reflection,
 )
 from ris_env.kernels.realised import realise
 from ris_env.model import hardware, objectives
 from ris_env.model.design import Design
 from ris_env.model.parameters import Parameters
-from ris_env.outage import noise_margin_w
 from ris_env.system.channels import Channels
 
 _START_LEVEL = 0.5
 _step_rate, _realise = with_fixed_types(refine.step_rate), with_fixed_types(realise)
 _move_all, _describe_all = with_fixed_types(refine.move_all), with_fixed_types(refine.describe_all)
 _complete_all = with_fixed_types(any_objective.complete_all)
+_complete_power = with_fixed_types(refine_power.complete_power)
 
 
 class Refine(Control):
@@ -240,10 +240,7 @@ class RateRefine(Refine):
         state = self._state
         if not self._is_plain:
             return rate_report(state.rates, *self._powers_w(), state.ris_load, state.objective)
-        values = state.report.copy()
-        report = {name: values[index] for index, name in enumerate(refine.RATE_REPORT)}
-        report["rates"] = state.rates.copy()
-        return report
+        return compiled_rate_report(state.report, state.rates)
 
     def _moves_besides_surface(self, design: Design, phase: Real, log_gain: Real) -> list[Real]:
         scenario, state, csi = self.scenario, self._state, self._knowledge.csi
@@ -270,27 +267,31 @@ class PowerRefine(Refine):
 
     task = "power"
 
+    def __init__(self, scenario: Parameters, count: int, project: bool, num_slots: int) -> None:
+        super().__init__(scenario, count, project, num_slots)
+        self._outages = Outages(scenario, count)
+        self._received = np.zeros((count, scenario.num_users, 2))
+
     def _begin(self, no_move: Single) -> None:
-        self._demands = scale_demands(self._knowledge.csi)
+        block, first = self._knowledge.in_block(scale_demands)
+        self._demands = block.part(slice(first, first + len(no_move)))
+        self._outages.start(self._knowledge)
         self.act(no_move, 1.0)
 
     def act(self, actions: Single, time_left: float) -> None:
-        problem, state = self._problem, self._state
+        state = self._state
         self._move(actions)
         state.multiplier.fill(0)
         if self.project:
             state.levels.fill(_START_LEVEL)
-        reflection = unscale_reflection(self.scenario, state.log_amplitude, state.phase)
-        margin = noise_margin_w(self._knowledge.csi, reflection) / self._noise_w
-        margin *= state.levels / _START_LEVEL
-        fit_deviations(problem, self._demands, np.exp(2 * state.log_amplitude), margin)
-        mapping = self._surface, self._dialled
-        refine_power.complete_power(
-            problem, self._demands, self._bs_budget_w, time_left, self._work, state, mapping
-        )
+        gain = np.exp(state.log_amplitude + state.log_amplitude)
+        self._outages.set_gains(gain)
+        noise = gain, self._outages.margins(), self._received
+        task = self._problem, self._demands, self._bs_budget_w, float(time_left)
+        _complete_power(*task, self._work, state, (self._surface, self._dialled), noise)
 
     def report(self) -> Report:
-        return power_report(self._knowledge.csi, self.design, *self._powers_w(), self.objective)
+        return self._outages.report(self._received, *self._powers_w(), self.objective)
 
     def _moves_besides_surface(self, design: Design, phase: Real, log_gain: Real) -> list[Real]:
         return [_START_LEVEL - self._state.levels, np.zeros((len(design), 1))]

@@ -24,6 +24,19 @@ def rate_report(
     }
 
 
+def compiled_rate_report(values: Real, rates: Real) -> Report:
+    """`rate_report`, from the rows [5, B] that a kernel wrote in the order of `RATE_REPORT`."""
+    values = values.copy()
+    return {
+        "objective": values[0],
+        "sum_rate": values[1],
+        "bs_power_w": values[2],
+        "ris_power_w": values[3],
+        "cost": values[4],
+        "rates": rates.copy(),
+    }
+
+
 def power_report(
     csi: CSI, design: Design, bs_power_w: Real, ris_power_w: Real, objective: Real
 ) -> Report:

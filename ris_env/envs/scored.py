@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from ris_env.arrays import Complex, Real
+from ris_env.arrays import Real
 from ris_env.envs.control import Report
 from ris_env.envs.direct import RateDirect
 from ris_env.envs.settings import Settings
@@ -19,11 +19,10 @@ class ScoredDirect(RateDirect):
         control.task = settings.task
         return control
 
-    def _decide(self, precoder: Complex, reflection: Complex, rest: Real) -> None:
-        super()._decide(precoder, reflection, rest)
+    def _score(self) -> Real:
         task = find_task(self.task)
-        self.objective = task.score(self._csi, self.design) * (1.0 if task.maximise else -1.0)
+        return task.score(self._knowledge.csi, self.design) * (1.0 if task.maximise else -1.0)
 
     def report(self) -> Report:
-        feasible = find_task(self.task).feasible(self._csi, self.design)
+        feasible = find_task(self.task).feasible(self._knowledge.csi, self.design)
         return super().report() | {"cost": 1.0 - feasible}

@@ -3,10 +3,16 @@
 import numpy as np
 
 from ris_env import formulas
+from ris_env.arrays import Complex
 from ris_env.envs.control import Report
 from ris_env.envs.reports import truth_report
+from ris_env.kernels.compiler import with_fixed_types
+from ris_env.kernels.direct import Bench, realise_all
+from ris_env.kernels.known import plain
 from ris_env.model.design import Design
 from ris_env.system.channels import Channels
+
+_realise_all = with_fixed_types(realise_all)
 
 
 def score_design(channels: Channels, design: Design) -> Report:
@@ -16,3 +22,18 @@ def score_design(channels: Channels, design: Design) -> Report:
     truth = channels.csi("perfect")
     rates = formulas.rate_bound(truth, design)
     return truth_report(rates.sum(axis=1), formulas.ris_power(truth, design))
+
+
+def score_arrays(
+    channels: Channels, window: slice, bench: Bench, precoder: Complex, reflection: Complex
+) -> Report:
+    """`score_design` on `channels[window]`, compiled. The caller vouches for F's and φ's layout."""
+    out = np.empty((2, len(precoder)))
+    if channels.has_truth:
+        links = channels.direct, channels.bs_to_ris, channels.ris_to_user
+        _realise_all(
+            *[plain(link[window], complex) for link in links], bench, precoder, reflection, out
+        )
+    else:
+        out.fill(np.nan)
+    return truth_report(out[0], out[1])

@@ -29,6 +29,11 @@ class Demands(NamedTuple):
     deviations: Real  # κ, [B, K]
     ris_price: float  # P_M / P_N, which turns a RIS load into units of BS load
 
+    def part(self, window: slice) -> "Demands":
+        """Some of the channels."""
+        batched = self.target_sinr, self.noise_spread, self.deviations
+        return Demands(*[field[window] for field in batched], self.ris_price)  # type: ignore[call-arg]
+
 
 def scale_demands(csi: CSI) -> Demands:
     """The scenario's targets, with no margin yet: `fit_deviations` sets it."""

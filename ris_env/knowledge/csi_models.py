@@ -1,5 +1,6 @@
 """The models of channel knowledge. Each gives the moments that a `CSI` holds."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Protocol
 
@@ -58,31 +59,48 @@ def _los(
     return _certain(known.bs_to_ris_mean, known.ris_to_user_mean)
 
 
-# A partial model is handed the statistics and the cascade, and so cannot read the truth.
+# A partial model is handed the statistics and the cascade, and so cannot read the truth. Those in
+# `_IGNORE_THE_CASCADE` read only its shape.
 _PARTIAL_MODELS: dict[str, Callable[[Parameters, Statistics, Complex, Complex], Moments]] = {
     "prior": _prior,
     "los": _los,
     "conditional": conditional_moments,
 }
 CSI_MODELS = (*_PARTIAL_MODELS, "perfect")
+_IGNORE_THE_CASCADE = ("prior", "los", "perfect")
 
 
 def observe(channels: Links, model: str) -> CSI:
     """See `Channels.csi`."""
+    return conceal_split(observe_product(channels, model))
+
+
+def observe_product(channels: Links, model: str) -> CSI:
+    """`observe`, for a reader of the two factors' product alone: they may be the true links."""
     check_choice("CSI model", model, CSI_MODELS)
     scenario = channels.scenario
-    factors = normalised_factors(channels.ris_to_user.conj(), channels.bs_to_ris)
+    factors = channels.ris_to_user.conj(), channels.bs_to_ris
     direct, error = channels.direct.copy(), None
     if scenario.csi_error_db is not None and model != "perfect":
         (direct, cascaded), known = estimate(channels), channels.statistics
         if scenario.surface == "none":
             cascaded, known = np.zeros_like(cascaded), None
         direct, factors, error = infer(direct, cascaded, scenario.csi_error_db, known)
+    elif model not in _IGNORE_THE_CASCADE:
+        factors = normalised_factors(*factors)
     user_factor, antenna_factor = factors
     moments = _moments(channels, model, factors)
     if scenario.surface == "none":
         antenna_factor = np.zeros_like(antenna_factor)
     return CSI(scenario, model, direct, user_factor, antenna_factor, *moments, error)
+
+
+def conceal_split(csi: CSI) -> CSI:
+    """The result of `observe_product`, with factors that follow from G alone."""
+    if csi.error is not None or csi.model not in _IGNORE_THE_CASCADE:
+        return csi
+    users, antennas = normalised_factors(csi.user_factor, csi.antenna_factor)
+    return dataclasses.replace(csi, user_factor=users, antenna_factor=antennas)
 
 
 def estimate(channels: Links) -> tuple[Complex, Complex]:

@@ -1,6 +1,7 @@
 """The Rician statistics of the two RIS links, which the BS is assumed to know."""
 
 import dataclasses
+import functools
 import math
 from typing import Self
 
@@ -41,17 +42,7 @@ class Statistics(Batch):
     def from_geometry(cls, scenario: Parameters, user_positions: Real) -> Self:
         """The scenario's model for users at `user_positions`, [B, K, 2 or 3] in metres."""
         scattered = 1 / (scenario.rician_factor + 1)
-        count = len(user_positions)
-
-        to_ris = in_space(scenario.ris_position) - in_space(scenario.bs_position)
-        distance = math.hypot(*to_ris)
-        gain = path_gain(scenario, distance, scenario.bs_ris_exponent)
-        turns = scenario.antenna_spacing * (to_ris @ unit_vector(scenario.bs_axis)) / distance
-        bs_to_ris = np.outer(
-            _surface_response(scenario, -to_ris / distance, np.sqrt(gain * (1 - scattered))),
-            _line_response(scenario.num_antennas, turns),
-        )
-
+        count, (bs_to_ris, gain) = len(user_positions), _bs_to_ris(scenario)
         to_users = in_space(user_positions) - in_space(scenario.ris_position)
         distances = length(to_users)
         gains = path_gain(scenario, distances, scenario.ris_user_exponent)
@@ -63,6 +54,18 @@ class Statistics(Batch):
             _surface_response(scenario, directions, np.sqrt(gains * (1 - scattered))),
             gains * scattered,
         )
+
+
+@functools.lru_cache(maxsize=4)
+def _bs_to_ris(scenario: Parameters) -> tuple[Complex, Real]:
+    """E[H] and β_0, which no user changes."""
+    to_ris = in_space(scenario.ris_position) - in_space(scenario.bs_position)
+    distance = math.hypot(*to_ris)
+    gain = path_gain(scenario, distance, scenario.bs_ris_exponent)
+    turns = scenario.antenna_spacing * (to_ris @ unit_vector(scenario.bs_axis)) / distance
+    amplitude = np.sqrt(gain * (1 - 1 / (scenario.rician_factor + 1)))
+    surface = _surface_response(scenario, -to_ris / distance, amplitude)
+    return np.outer(surface, _line_response(scenario.num_antennas, turns)), gain
 
 
 def direct_gain(scenario: Parameters, user_positions: Real) -> Real:

@@ -1,11 +1,13 @@
 """Drawing users and correlated Rician fading."""
 
 import dataclasses
+import math
+import sys
 
 import numpy as np
 
 from ris_env import limits
-from ris_env.arrays import Complex, Real
+from ris_env.arrays import Complex, Real, Single
 from ris_env.errors import check_choice, check_count
 from ris_env.model.geometry import place_users
 from ris_env.model.parameters import Parameters
@@ -13,6 +15,7 @@ from ris_env.model.statistics import Statistics, direct_gain
 from ris_env.system.channels import Channels
 
 STREAMS = ("test", "validation", "training")
+_MANY_DRAWS = 8192
 
 
 def sample_channels(
@@ -59,12 +62,32 @@ def quick_normals(generator: np.random.Generator, *shape: int) -> Complex:
 
     It cuts off the rarest 3·10⁻⁸ of the magnitudes at either end.
     """
-    radius, angle = generator.random((2, *shape), np.float32)
-    radius = np.sqrt(-2 * np.log(np.minimum(radius + 2**-25, 1 - 2**-24)))
+    radius, angle = _uniform(generator, (2, *shape))
+    radius += 2**-25
+    np.log(radius.clip(0, 1 - 2**-24, radius), radius)
+    radius *= -2
+    np.sqrt(radius, radius)
     angle *= 2 * np.pi
-    normals = np.empty(shape, complex)
-    normals.real, normals.imag = radius * np.cos(angle), radius * np.sin(angle)
+    normals, part = np.empty(shape, complex), np.cos(angle)
+    normals.real = np.multiply(part, radius, part)
+    normals.imag = np.multiply(np.sin(angle, part), radius, part)
     return normals
+
+
+def _uniform(generator: np.random.Generator, shape: tuple[int, ...]) -> Single:
+    """`generator.random(shape, np.float32)` for an even count, in two thirds of the time.
+
+    NumPy's default generator takes the top 24 bits of each half of a word, the low half first.
+    """
+    source, count = generator.bit_generator, math.prod(shape)
+    is_usual = type(source) is np.random.PCG64 and sys.byteorder == "little"
+    if count < _MANY_DRAWS or not is_usual or source.state["has_uint32"]:
+        return generator.random(shape, np.float32)
+    halves = source.random_raw(count // 2).view(np.uint32)
+    halves >>= 8
+    values = halves.view(np.int32).astype(np.float32)
+    values *= 2**-24
+    return values.reshape(shape)
 
 
 def _realise(
@@ -82,7 +105,7 @@ def _realise(
     if (root := scenario.bs_correlation_root) is not None:
         bs_to_ris = bs_to_ris @ root
     known = Statistics.from_geometry(scenario, positions)
-    _scale(bs_to_ris, known.bs_to_ris_variance[:, None])
+    _scale(bs_to_ris, known.bs_to_ris_variance[:1, None])  # All channels share it.
     bs_to_ris += known.bs_to_ris_mean
     _scale(ris_to_user, known.ris_to_user_variance)
     ris_to_user += known.ris_to_user_mean

@@ -158,7 +158,7 @@ def test_cost_mode_reports_excess_outage(env_id, fields):
     costs = []
     for _, csi, design, info in hard_steps(env_id, constraints="cost", **fields):
         outage = ris_env.outage_probability(csi, design)
-        np.testing.assert_allclose(info["outage"], outage)
+        np.testing.assert_allclose(info["outage"], outage, atol=1e-12)
         np.testing.assert_allclose(info["cost"], (outage - 0.05).clip(min=0).sum(axis=1))
         costs.extend(info["cost"])
     assert fields or max(costs) > 1

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.linalg import toeplitz
 
 from ris_env import InputError, Scenario
+from ris_env.system.sampling import quick_normals
 
 COUNT = 10_000
 ERROR = 4.5 / math.sqrt(COUNT)  # For the mean of terms of unit variance.
@@ -127,3 +128,18 @@ def test_seeds_streams_and_environments_never_share_a_channel():
 def test_bad_arguments(arguments):
     with pytest.raises(InputError, match=next(iter(arguments))):
         Scenario().sample(**{"count": 1} | arguments)
+
+
+@pytest.mark.parametrize("source", [np.random.PCG64, np.random.MT19937])
+@pytest.mark.parametrize("drawn_before", [0, 1])
+def test_quick_normals_are_box_and_muller_on_the_generators_own_stream(source, drawn_before):
+    """One draw before leaves half of a word in the generator."""
+    own, plain = (np.random.Generator(source(0)) for _ in range(2))
+    for generator in (own, plain):
+        generator.random(drawn_before, np.float32)
+    radius, angle = plain.random((2, 9001), np.float32)
+    radius = np.sqrt(-2 * np.log(np.minimum(radius + 2**-25, 1 - 2**-24)))
+    angle *= 2 * np.pi
+    wanted = radius * np.cos(angle) + 1j * (radius * np.sin(angle))
+    np.testing.assert_array_equal(quick_normals(own, 9001), wanted)
+    assert own.random(dtype=np.float32) == plain.random(dtype=np.float32)
