@@ -13,7 +13,7 @@ from torch import nn
 
 from agents.one_step import check_served
 from agents.relaxed_rounds import UNITS, Weights, make_scratch, play_rounds
-from ris_env import CSI, Scenario
+from ris_env import CSI, InputError, Scenario
 from ris_env.arrays import Complex, Real, Single, squared
 from ris_env.envs.csi_observation import decode_csi
 from ris_env.envs.direct import encode_design
@@ -34,7 +34,9 @@ _BUDGET_EFFORT, _POLISH_EFFORT = (8, 1e-3), (30, 1e-5)  # Iterations and toleran
 
 def observed_landscape(scenario: Scenario, observation: Single) -> SumRateLandscape:
     """The sum rate of the channels that direct observations [B, D] describe."""
-    blocks = decode_csi(scenario, observation)
+    if not np.isfinite(observation).all():
+        raise InputError("the observation holds NaN or infinity")
+    blocks = decode_csi(scenario, np.ascontiguousarray(observation))
     to_snr = math.sqrt(scenario.bs_budget_w / scenario.noise_w)
     to_load = scenario.bs_budget_w * per_ris_budget(scenario) or 1.0
     user_factor, antenna_factor = _factors(blocks["cascaded"])

@@ -137,8 +137,15 @@ def test_the_observation_gives_the_landscape_of_its_csi(fields):
 def test_an_action_does_not_depend_on_its_batch():
     scenario = SMALL.replace(max_gain_db=70)
     policy, observation = RelaxedPolicy(scenario, 8), observe(scenario)
-    together = policy.predict(observation)[0]
+    together = policy.predict(np.asfortranarray(observation))[0]
     np.testing.assert_allclose(policy.predict(observation[2])[0], together[2], atol=1e-5)
+
+
+def test_an_observation_with_a_nan_is_refused():
+    observation = observe(SMALL)
+    observation[1, 0] = np.nan
+    with pytest.raises(InputError, match="observation holds NaN"):
+        RelaxedPolicy(SMALL, 8).predict(observation)
 
 
 def test_evolution_raises_the_rate_on_unseen_channels():
