@@ -34,27 +34,29 @@ def timed(name: str, count: int, **fields: object) -> tuple[baselines.Solution, 
 
 
 def shares() -> None:
-    """The sum rate as a share of `joint` on ideal hardware, on 500 default channels."""
-    ideal, ideal_s = timed("joint", 500)
+    """The sum rate as a share of `joint` on ideal hardware, on 200 default channels."""
+    ideal, ideal_s = timed("joint", 200)
     print(f"ideal: {ideal.objective.mean():.2f} bit/s/Hz in {1e3 * ideal_s:.1f} ms")
     for label, fields in KINDS.items():
         cells = []
         for name in ("rounded", "greedy", "joint"):
-            solution, seconds = timed(name, 500, **fields)
-            cells.append(f"{name} {solution.objective.mean() / ideal.objective.mean():.2%}")
-        print(f"{label}: {', '.join(cells)}; joint takes {seconds / ideal_s:.1f} times as long")
+            solution, seconds = timed(name, 200, **fields)
+            share = solution.objective.mean() / ideal.objective.mean()
+            cells.append(f"{name} {share:.2%} in {1e3 * seconds:.1f} ms")
+        print(f"{label}: {', '.join(cells)}")
 
 
 def power() -> None:
     """The transmit power over that of `joint-power` on ideal hardware, on 100 default channels."""
     ideal, ideal_s = timed("joint-power", 100)
+    print(f"ideal: {ideal.objective.mean():.3f} W in {1e3 * ideal_s:.1f} ms")
     for label, fields in KINDS.items():
         cells = []
         for name in ("rounded-power", "greedy-power", "joint-power"):
             solution, seconds = timed(name, 100, **fields)
             excess_db = 10 * np.log10(solution.objective.mean() / ideal.objective.mean())
-            cells.append(f"{name} {excess_db:+.2f} dB")
-        print(f"{label}: {', '.join(cells)}; it takes {seconds / ideal_s:.1f} times as long")
+            cells.append(f"{name} {excess_db:+.2f} dB in {1e3 * seconds:.1f} ms")
+        print(f"{label}: {', '.join(cells)}")
 
 
 def growth() -> None:

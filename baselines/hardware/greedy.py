@@ -7,7 +7,8 @@ import numpy as np
 
 from baselines.hardware.moves import AnyLandscape, Mover, proposal_of, rounded_point, with_levels
 from baselines.hardware.rounded import on_ideal_hardware
-from baselines.joint.power import PowerLandscape, solve_joint_power
+from baselines.joint.power import solve_joint_power
+from baselines.joint.power_landscape import PowerLandscape
 from baselines.joint.rate import solve_joint
 from baselines.solution import Proposal
 from ris_env import CSI, Design, formulas

@@ -1,6 +1,6 @@
-"""`joint` and `joint-power` on real hardware: anneal the settings, and climb what is continuous.
+"""`joint` and `joint-power` on real hardware: glide, anneal, and climb what is continuous.
 
-The constants were chosen on training channels.
+The constants were chosen on training and validation channels.
 """
 
 import functools
@@ -14,10 +14,12 @@ from baselines.hardware.moves import AnyLandscape, Mover, proposal_of, rounded_p
 from baselines.hardware.population import Population
 from baselines.hardware.rounded import on_ideal_hardware
 from baselines.joint import multistart
-from baselines.joint.power import PowerLandscape, solve_joint_power
+from baselines.joint.power import solve_joint_power
+from baselines.joint.power_landscape import PowerLandscape
 from baselines.joint.rate import solve_joint
 from baselines.solution import Proposal
 from ris_env import CSI
+from ris_env.arrays import Real
 from ris_env.kernels.hardware import KNOTS
 from ris_env.kernels.lanes import WIDTH
 from ris_env.landscape import Landscape
@@ -27,7 +29,11 @@ from ris_env.model.parameters import Parameters
 # Temperatures are in units of the mean of |2φ ∂J/∂φ| over the groups.
 _ROUNDED_HEAT, _RANDOM_HEAT = 0.15, 0.5
 _LEAST_REHEAT, _MOST_REHEAT = 0.12, 0.35
-_FIRST_SWEEPS, _SWEEPS, _ROUNDS = 15, 25, 4
+_FIRST_SWEEPS, _SWEEPS = 15, 25
+_SETTLING_HEAT, _SETTLING_SWEEPS = 0.05, 5
+_FIRST_STEPS, _STEPS, _GLIDES = np.geomspace(0.6, 0.15, 60), np.geomspace(0.4, 0.15, 30), 3
+_SCRAMBLED, _SERVED = 0.6, 0.85
+"""The share of a good point's phases that is drawn again, and of the users that a start serves."""
 
 
 def _solve(
@@ -80,7 +86,7 @@ def _search(
     max_iterations: int,
     tolerance: float,
 ) -> Proposal:
-    """Anneal all starts briefly; then heat the best few again, for some rounds."""
+    """From the rounded design and from random starts, to the best point's design."""
     scenario, mover, breadth = csi.scenario, Mover(csi, landscape), _breadth(csi.scenario)
     count = WIDTH * breadth * math.ceil(starts * breadth / WIDTH)
     points = landscape.starting_points(multistart.starting_phases(csi, count, generator))
@@ -88,6 +94,9 @@ def _search(
     rounded = rounded_point(csi, landscape, ideal.design.reflection, generator, *effort)
     best = Population(scenario, landscape, rounded, max_iterations, tolerance)
 
+    _glide(csi, landscape, mover, best, rounded, starts, generator)
+
+    # Anneal all starts briefly; then heat the best few again, for some rounds.
     best.choose_users(points, 0.4 + 0.4 / breadth, generator)
     landscape.follow(points, rounded)
     from_rounded = np.arange(count) < min(WIDTH, count // 2)
@@ -95,7 +104,7 @@ def _search(
     heat = np.where(from_rounded, _ROUNDED_HEAT, _RANDOM_HEAT / math.sqrt(breadth))
     reheat = np.geomspace(_LEAST_REHEAT / breadth, _MOST_REHEAT, WIDTH * breadth)
     sweeps = _FIRST_SWEEPS * min(breadth, 2)
-    for _ in range(1 + max(_ROUNDS, 3 * breadth - 2)):
+    for _ in range(3 * breadth - 1):
         mover.anneal(points, heat, sweeps, generator)
         best.turn_whole_surface(points)
         best.admit(points, WIDTH * breadth, iterations=5, precision=1e-4)
@@ -111,6 +120,35 @@ def _search(
             best.admit(best.neighbours(), breadth, iterations=20, precision=1e-6)
     converged = best.finish()
     return proposal_of(landscape, ideal.iterations + landscape.iterations, converged)
+
+
+def _glide(
+    csi: CSI,
+    landscape: AnyLandscape,
+    mover: Mover,
+    best: Population,
+    leader: Real,
+    starts: int,
+    generator: np.random.Generator,
+) -> None:
+    """Glide from random starts, and then from the best points with part of their phases lost."""
+    count = WIDTH * math.ceil(starts / WIDTH)
+
+    def settle(points: Real, kept: int) -> None:
+        order = np.argsort(-landscape.values(points), axis=1, kind="stable")
+        points = np.take_along_axis(points, order[:, :kept, None], axis=1)
+        mover.anneal(points, np.full(kept, _SETTLING_HEAT), _SETTLING_SWEEPS, generator)
+        best.admit(points, WIDTH, iterations=6, precision=1e-4)
+
+    points = landscape.starting_points(multistart.starting_phases(csi, 4 * count, generator))
+    best.choose_users(points, _SERVED, generator)
+    landscape.follow(points, leader)
+    mover.glide(points, leader, _FIRST_STEPS, size=0.1)
+    settle(points, count)
+    for _ in range(_GLIDES):
+        points = best.scrambled(2 * count, _SCRAMBLED, generator)
+        mover.glide(points, leader, _STEPS, size=1.0)
+        settle(points, WIDTH * math.ceil(count / (3 * WIDTH)))
 
 
 solve_rate = functools.partial(_solve, solve_joint, Landscape)

@@ -1,14 +1,17 @@
-"""Moves of one group's setting at a time, on the points of a landscape of either task."""
+"""Moves that no climb makes, on the points of a landscape of either task."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines.joint.power import PowerLandscape
+from baselines.hardware.hull import Hull
+from baselines.joint.power_landscape import PowerLandscape
 from baselines.kernels.annealing import LocalModel, Moves, anneal_all, make_scratch
+from baselines.kernels.gliding import Glide, glide_all, make_motion
 from baselines.solution import UNREACHABLE, Proposal
 from ris_env import CSI, formulas, limits
 from ris_env.arrays import Complex, Counts, Flags, Real, squared
@@ -24,6 +27,8 @@ _GAIN_MOVES = 0.25
 """The share of the random moves that change a gain, and not a phase."""
 _FREE_BITS = 10
 """They stand in for a phase that has no bits."""
+_HEADROOM = 1.5
+"""Where the gains stay below their cap, a glide lets them rise this far above their mean."""
 
 
 class Mover:
@@ -48,6 +53,43 @@ class Mover:
         self._response = hardware.response(scenario, hardware.phase_levels(scenario, 2**_FREE_BITS))
         self._scratch = make_scratch(users, antennas)
         self.num_levels = len(self._response)
+
+    @functools.cached_property
+    def _hull(self) -> Hull:
+        return Hull(self._csi.scenario)
+
+    def glide(self, points: Real, leader: Real, steps: Real, size: float) -> None:
+        """Move all groups of `points` [B, R, D] at once, and round them to the hardware again.
+
+        Args:
+            leader: A balanced point [B, D], which gives the prices and the level of gain.
+            steps: The length of each push, as a share of that level; see `kernels.gliding`.
+            size: The factor on φ at the start. From near zero, the strongest modes grow first.
+        """
+        _check_blocks(points)
+        scenario, highest = self._csi.scenario, self._problem.max_log_amplitude
+        elements, users = scenario.num_elements, scenario.num_users
+        model = self._model(leader[:, None].copy())
+        phase, log_gain, levels = np.split(points, np.cumsum([elements, elements, users]), 2)[:3]
+        mean_gain = np.sqrt(np.exp(2 * leader[:, elements : 2 * elements]).mean(axis=1))
+        glide = Glide(steps, np.minimum(_HEADROOM * mean_gain, model.max_gain), self._hull.way_back)
+
+        start = size * _by_group(
+            hardware.reflection(scenario, phase, log_gain), scenario.group_size
+        )
+        places = np.stack([start.real, start.imag])
+        dual_power = model.dual_power.repeat(points.shape[1], axis=2)
+        if not model.balanced:
+            shares = _by_group(levels**2 + 1e-12, 1)
+            dual_power = shares * (dual_power.sum(axis=1) / shares.sum(axis=1))[:, None]
+        motion = make_motion(places.shape[2], users)
+        glide_all(model, glide, places, dual_power, motion, self._scratch)
+
+        set_phase, gain = self._hull.settings((places[0] + 1j * places[1]).swapaxes(1, 2))
+        phase[:] = hardware.per_element(scenario, set_phase)
+        log_gain[:] = hardware.per_element(scenario, np.log(gain.clip(min=1)).clip(max=highest))
+        if not model.balanced:
+            levels[:] = np.sqrt(elements * dual_power / dual_power.sum(axis=1, keepdims=True)).mT
 
     def anneal(self, points: Real, heat: Real, sweeps: int, generator: np.random.Generator) -> None:
         """Random moves on `points` [B, R, D], while they cool from `heat` [R] to a quarter of it.
@@ -81,12 +123,13 @@ class Mover:
 
         Each channel's first point gives the prices and the unit of temperature for all of them.
         """
-        if points.shape[1] % WIDTH or points.shape[1] != moves.jump.shape[2]:
-            raise ValueError(f"the kernel takes points in blocks of {WIDTH}, each with its moves")
+        _check_blocks(points)
+        if points.shape[1] != moves.jump.shape[2]:
+            raise ValueError("each point needs its own moves")
         scenario, step = self._csi.scenario, 2 * math.pi / self.num_levels
         elements, size = scenario.num_elements, scenario.group_size
         phase, log_gain = points[..., :elements], points[..., elements : 2 * elements]
-        model = self._model(points, hardware.reflection(scenario, phase[:, 0], log_gain[:, 0]))
+        model = self._model(points)
         levels = _by_group(np.rint(phase / step).astype(np.int64) % self.num_levels, size)
         # Only a gain that is exactly at its cap stays there when its phase moves.
         at_cap = log_gain >= self._problem.max_log_amplitude - 1e-9
@@ -96,9 +139,11 @@ class Mover:
         lifted = np.log(gains).clip(0, self._problem.max_log_amplitude)
         log_gain[:] = hardware.per_element(scenario, lifted.swapaxes(1, 2))
 
-    def _model(self, points: Real, reflection: Complex) -> LocalModel:
+    def _model(self, points: Real) -> LocalModel:
         """See `kernels.duality` for the symbols."""
         csi, scenario = self._csi, self._csi.scenario
+        settings = np.split(points[:, 0, : 2 * scenario.num_elements], 2, axis=1)
+        reflection = hardware.reflection(scenario, *settings)
         weights, dual_power = self._landscape.local_model(points)
         dual_power = dual_power.clip(min=1e-100)
         multiplier = self._landscape.multipliers[:, None, None]
@@ -136,6 +181,7 @@ class Mover:
             charge=scenario.group_size * hardware.per_group(scenario, charge),
             dual_power=_by_group(dual_power, 1),
             weights=_by_group(weights / totals * totals[:, :1], 1),
+            errors=diagonal,
             temperature=np.abs(pull).mean(axis=1),
             response=self._response,
             amplitude=np.abs(self._response).clip(min=1e-12),
@@ -178,6 +224,11 @@ def proposal_of(landscape: AnyLandscape, iterations: Counts, converged: Flags) -
     reasons = np.where(converged, "converged", "iteration limit")
     reasons = np.where(np.isfinite(landscape.objective), reasons, UNREACHABLE)
     return Proposal(landscape.design, iterations, reasons.tolist())
+
+
+def _check_blocks(points: Real) -> None:
+    if points.shape[1] % WIDTH:
+        raise ValueError(f"the kernels take points in blocks of {WIDTH}")
 
 
 def _by_group(values: NDArray[Any], size: int) -> NDArray[Any]:

@@ -61,6 +61,15 @@ class Population:
         count = served.sum(axis=1, keepdims=True).clip(min=1)
         points[..., self._levels] *= np.where(served, np.sqrt(draws.shape[1] / count), _OFF)
 
+    def scrambled(self, count: int, share: float, generator: np.random.Generator) -> Real:
+        """`count` copies of the points, each with about `share` of its groups at random phases."""
+        copies = self.points[:, np.arange(count) % self.points.shape[1]]
+        drawn, turn = generator.random((2, count, hardware.num_groups(self._scenario)))
+        copies[..., self._phases] += hardware.per_element(
+            self._scenario, (drawn < share) * turn * math.tau
+        )
+        return copies
+
     def turn_whole_surface(self, points: Real) -> None:
         """Add the best common quarter or half turn, which only the direct link feels."""
         if self._scenario.element == "ideal":

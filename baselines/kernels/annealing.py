@@ -24,6 +24,7 @@ class LocalModel(NamedTuple):
     charge: Real  # the price of |φ|² in a group, [B, G]
     dual_power: Real  # q, [B, K, R]
     weights: Real  # the worth of each user's rate in nats, [B, K, R]
+    errors: Real  # S_kk of the first design, [B, K]
     temperature: Real  # the unit of `Moves.threshold`, [B]
     response: Complex  # at each level, [L]
     amplitude: Real  # its magnitude, [L]
@@ -51,7 +52,7 @@ class Scratch(NamedTuple):
     levels: Counts  # [WIDTH]
 
 
-_NOISE, _TRIAL_NOISE, _ERROR, _TRIAL_ERROR, _FIRST_ERROR, _PER_DUAL = range(6)
+NOISE, TRIAL_NOISE, ERROR, TRIAL_ERROR, FIRST_ERROR, PER_DUAL = range(6)
 _REAL, _IMAG, _POWER, _GAIN, _WORTH, _PIVOT, _SIZE = range(7)
 
 
@@ -64,12 +65,12 @@ def make_scratch(users: int, antennas: int) -> Scratch:
 
 
 @inner_kernel
-def _conjugate(value: Any) -> Any:
+def conjugate(value: Any) -> Any:
     return real(value) - times_j(imag(value))
 
 
 @inner_kernel
-def _reciprocal(value: Any, own: Scratch) -> Any:
+def reciprocal(value: Any, own: Scratch) -> Any:
     store(own.move, (_PIVOT, 0), value)
     for r in range(WIDTH):
         own.move[_PIVOT, r] = 1 / own.move[_PIVOT, r]
@@ -84,46 +85,49 @@ def _change(own: Scratch, cascade: Complex, noise_per_gain: Real, rows: Real, no
         for n in range(cascade.shape[1]):
             store(rows, (k, n, 0), load(own.rows, (k, n, 0)) + cascade[k, n] * step)
         more = noise_per_gain[k] * load(own.move, (_POWER, 0))
-        store(own.users, (noise, k, 0), load(own.users, (_NOISE, k, 0)) + more)
+        store(own.users, (noise, k, 0), load(own.users, (NOISE, k, 0)) + more)
 
 
 @inner_kernel
-def _trial_errors(own: Scratch) -> None:
-    """S_kk = (n_k/q_k)·[(Diag(n/q) + E C⁻¹ Eᴴ)⁻¹]_kk, by Gauss-Jordan on the lower triangle."""
+def trial_errors(own: Scratch) -> None:
+    """S_kk = (n_k/q_k)·[(Diag(n/q) + E C⁻¹ Eᴴ)⁻¹]_kk, by Gauss-Jordan on the lower triangle.
+
+    It leaves minus that inverse in `own.matrix`.
+    """
     rows, matrix, column, users = own.trial_rows, own.matrix, own.column, own.users
     count = rows.shape[1]
     for i in range(count):
         for j in range(i):
             entry = filled(0j)
             for n in range(rows.shape[2]):
-                entry += load(rows, (i, n, 0)) * _conjugate(load(rows, (j, n, 0)))
+                entry += load(rows, (i, n, 0)) * conjugate(load(rows, (j, n, 0)))
             store(matrix, (i, j, 0), entry)
         length = filled(0.0)
         for n in range(rows.shape[2]):
             value = load(rows, (i, n, 0))
             length += real(value) * real(value) + imag(value) * imag(value)
-        ridge = load(users, (_TRIAL_NOISE, i, 0)) * load(users, (_PER_DUAL, i, 0))
-        store(users, (_TRIAL_ERROR, i, 0), ridge)
+        ridge = load(users, (TRIAL_NOISE, i, 0)) * load(users, (PER_DUAL, i, 0))
+        store(users, (TRIAL_ERROR, i, 0), ridge)
         store(matrix, (i, i, 0), (1 + 1e-13) * length + ridge + 0j)
     for p in range(count):
-        inverse = _reciprocal(load(matrix, (0, p, p, 0)), own)
+        inverse = reciprocal(load(matrix, (0, p, p, 0)), own)
         for i in range(count):
-            entry = load(matrix, (i, p, 0)) if i >= p else _conjugate(load(matrix, (p, i, 0)))
+            entry = load(matrix, (i, p, 0)) if i >= p else conjugate(load(matrix, (p, i, 0)))
             store(column, (i, 0), entry)
         for i in range(count):
             if i != p:
                 factor = inverse * load(column, (i, 0))
                 for j in range(i + 1):
-                    product = factor * _conjugate(load(column, (j, 0)))
+                    product = factor * conjugate(load(column, (j, 0)))
                     store(matrix, (i, j, 0), load(matrix, (i, j, 0)) - product)
                 if i > p:
                     store(matrix, (i, p, 0), factor)
         for j in range(p):
-            store(matrix, (p, j, 0), inverse * _conjugate(load(column, (j, 0))))
+            store(matrix, (p, j, 0), inverse * conjugate(load(column, (j, 0))))
         store(matrix, (0, p, p, 0), 0.0 - inverse)
     for k in range(count):
-        error = load(users, (_TRIAL_ERROR, k, 0)) * load(matrix, (0, k, k, 0))
-        store(users, (_TRIAL_ERROR, k, 0), 0.0 - error)
+        error = load(users, (TRIAL_ERROR, k, 0)) * load(matrix, (0, k, k, 0))
+        store(users, (TRIAL_ERROR, k, 0), 0.0 - error)
 
 
 @inner_kernel
@@ -133,8 +137,8 @@ def _begin(model: LocalModel, b: int, first: int, level: Counts, gain: Real, own
     for k in range(users):
         for n in range(antennas):
             store(own.rows, (k, n, 0), filled(model.direct[b, k, n]))
-        store(own.users, (_NOISE, k, 0), filled(1.0))
-        store(own.users, (_PER_DUAL, k, 0), _reciprocal(load(model.dual_power, (b, k, first)), own))
+        store(own.users, (NOISE, k, 0), filled(1.0))
+        store(own.users, (PER_DUAL, k, 0), reciprocal(load(model.dual_power, (b, k, first)), own))
     store(own.move, (_SIZE, 0), filled(0.0))
     for g in range(len(level)):
         for r in range(WIDTH):
@@ -144,14 +148,14 @@ def _begin(model: LocalModel, b: int, first: int, level: Counts, gain: Real, own
             own.move[_REAL, r], own.move[_IMAG, r] = value.real, value.imag
             own.move[_POWER, r] = (size * model.amplitude[index]) ** 2
             own.move[_SIZE, r] += size * model.amplitude[index] / len(level)
-        _change(own, model.cascade[b, g], model.noise_per_gain[b, g], own.rows, _NOISE)
+        _change(own, model.cascade[b, g], model.noise_per_gain[b, g], own.rows, NOISE)
     for part in (_REAL, _IMAG, _POWER):  # The trial of no move gives the errors.
         store(own.move, (part, 0), filled(0.0))
-    _change(own, model.cascade[b, 0], model.noise_per_gain[b, 0], own.trial_rows, _TRIAL_NOISE)
-    _trial_errors(own)
+    _change(own, model.cascade[b, 0], model.noise_per_gain[b, 0], own.trial_rows, TRIAL_NOISE)
+    trial_errors(own)
     for k in range(users):
-        store(own.users, (_ERROR, k, 0), load(own.users, (_TRIAL_ERROR, k, 0)))
-        store(own.users, (_FIRST_ERROR, k, 0), load(own.users, (_TRIAL_ERROR, k, 0)))
+        store(own.users, (ERROR, k, 0), load(own.users, (TRIAL_ERROR, k, 0)))
+        store(own.users, (FIRST_ERROR, k, 0), load(own.users, (TRIAL_ERROR, k, 0)))
 
 
 @inner_kernel
@@ -177,9 +181,9 @@ def _judge(model: LocalModel, b: int, first: int, charge: float, own: Scratch) -
     """Write the worth of the trial. ln(S/S') is 2·artanh((S − S')/(S + S')), as a short series."""
     worth = -charge * load(own.move, (_POWER, 0))
     for k in range(model.direct.shape[1]):
-        old, new = load(own.users, (_ERROR, k, 0)), load(own.users, (_TRIAL_ERROR, k, 0))
-        unit = load(own.users, (_FIRST_ERROR, k, 0)) if model.balanced else old + new
-        gain = (old - new) * _reciprocal(unit, own)
+        old, new = load(own.users, (ERROR, k, 0)), load(own.users, (TRIAL_ERROR, k, 0))
+        unit = load(own.users, (FIRST_ERROR, k, 0)) if model.balanced else old + new
+        gain = (old - new) * reciprocal(unit, own)
         if not model.balanced:
             square = gain * gain
             gain *= 2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9))))
@@ -197,7 +201,7 @@ def _settle(level: Counts, gain: Real, threshold: Real, temperature: float, own:
             level[r], gain[r], any_taken = own.levels[r], own.move[_GAIN, r], True
             for k in range(own.users.shape[1]):
                 scalar()
-                own.users[_ERROR, k, r] = own.users[_TRIAL_ERROR, k, r]
+                own.users[ERROR, k, r] = own.users[TRIAL_ERROR, k, r]
         else:
             own.move[_REAL, r] = own.move[_IMAG, r] = own.move[_POWER, r] = 0.0
     return any_taken
@@ -214,8 +218,8 @@ def anneal_all(model: LocalModel, moves: Moves, levels: Counts, gains: Real, own
                     level, gain = levels[b, g, r:], gains[b, g, r:]
                     cascade, noise = model.cascade[b, g], model.noise_per_gain[b, g]
                     _propose(model, level, gain, moves.jump[t, g, r:], moves.lift[t, g, r:], own)
-                    _change(own, cascade, noise, own.trial_rows, _TRIAL_NOISE)
-                    _trial_errors(own)
+                    _change(own, cascade, noise, own.trial_rows, TRIAL_NOISE)
+                    trial_errors(own)
                     _judge(model, b, r, model.charge[b, g], own)
                     if _settle(level, gain, moves.threshold[t, g, r:], model.temperature[b], own):
-                        _change(own, cascade, noise, own.rows, _NOISE)
+                        _change(own, cascade, noise, own.rows, NOISE)

@@ -74,11 +74,11 @@ def test_joint_power_needs_no_more_than_the_best_of_all_patterns():
 @pytest.mark.parametrize(
     ("fields", "share"),
     [
-        ({"phase_bits": 1}, 0.845),
+        ({"phase_bits": 1}, 0.86),
         ({"phase_bits": 2}, 0.94),
         ({"phase_bits": 3}, 0.98),
-        ({"element": "varactor"}, 0.85),
-        ({"element": "varactor", "phase_bits": 2}, 0.78),
+        ({"element": "varactor"}, 0.865),
+        ({"element": "varactor", "phase_bits": 2}, 0.80),
     ],
     ids=str,
 )
