@@ -15,12 +15,12 @@ from ris_env.landscape.search import finish, race
 from ris_env.model import objectives
 
 # Iterations: of the leader, of a race's first heat, and between the winners of two races.
-_LEAD, _FIRST_HEAT, _LATER_HEAT, _DUEL = 10, 8, 10, 60
+_LEAD, _FIRST_HEAT, _LATER_HEAT, _DUEL = 10, 7, 10, 60
 _MOST_RACES, _RUGGED_RACES = 8, 2
 _FEW_SETS, _FEW_ELEMENTS = 4, 24
 _LOUD = 0.5
 """Amplified noise above this share of a user's own is a reason to lower some gains."""
-_SPARE = 0.4
+_SPARE = 0.3
 """The level of a user outside a start's set. A climb can drop such a user, or take it in."""
 
 
@@ -37,7 +37,7 @@ def explore(
     are, the more races follow, each between `starts` new points.
 
     Returns:
-        Whether the winner's ascent ended before its limit, [B].
+        Whether the winner's last ascent ended before its limit, [B].
     """
     scenario, count = landscape.scenario, len(landscape.multipliers)
     priced = objectives.sets_power(scenario)
@@ -62,13 +62,13 @@ def explore(
     unbound, loud = landscape.multipliers == 0, _amplified_noise(landscape.problem) > _LOUD
     landscape.pinned = unbound & ~loud & (not priced)
 
-    guided = 0 if objectives.balances_rates(scenario) else starts // 2
-    largest = max(min(scenario.num_users - 1, scenario.num_antennas), 1)
+    guided, largest = starts // 2, max(min(scenario.num_users - 1, scenario.num_antennas), 1)
     sizes = np.ceil(largest * np.sqrt((np.arange(guided) + 0.5) / max(guided, 1))).astype(int)
     winner = run_race(leader, np.tile(sizes, (count, 1)), _FIRST_HEAT)
 
-    # Peaks are many where the elements are few, or where their noise switches some of them off.
-    least = _RUGGED_RACES * ((unbound & loud) | (scenario.num_elements <= _FEW_ELEMENTS))
+    # Peaks are many where antennas or elements are few, or where noise switches elements off.
+    cramped = scenario.num_users > scenario.num_antennas or scenario.num_elements <= _FEW_ELEMENTS
+    least = _RUGGED_RACES * ((unbound & loud) | cramped)
     for done in range(min(guided, _MOST_RACES)):
         served = users.count_served(winner[:, landscape.levels])
         landscape.resting |= done >= np.maximum(_races(scenario.num_users)[served], least)
@@ -78,11 +78,10 @@ def explore(
         rival = run_race(winner, sizes, _LATER_HEAT)
         winner = race(np.stack([winner, rival], axis=1), improve, _DUEL)
 
-    landscape.resting, before = ~landscape.pinned, landscape.iterations.copy()
+    landscape.resting = ~landscape.pinned
     improve(winner[:, None], max_iterations)
-    converged = landscape.iterations - before < max_iterations
     landscape.pinned[:] = landscape.resting[:] = False
-    return converged & finish(landscape, winner, max_iterations, tolerance)
+    return finish(landscape, winner, max_iterations, tolerance)
 
 
 def _entrants(

@@ -36,7 +36,7 @@ def find_peak(landscape: Climbable, points: Real, max_iterations: int, tolerance
     """Search from `points` [B, S, D]. The result is `landscape.design`.
 
     Returns:
-        Whether the winner's ascent ended before its limit, [B].
+        Whether the winner's last ascent ended before its limit, [B].
     """
 
     def improve(batch: Real, count: int) -> Real:
@@ -53,12 +53,11 @@ def find_peak(landscape: Climbable, points: Real, max_iterations: int, tolerance
 
 
 def finish(landscape: Climbable, winner: Real, max_iterations: int, tolerance: float) -> Flags:
-    """Make designs of `winner` [B, D]; whether its ascent ended before its limit, [B]."""
-    before = landscape.iterations.copy()
+    """Make designs of `winner` [B, D]; whether its last ascent ended before its limit, [B]."""
     landscape.balance(winner, max_iterations, tolerance)
-    converged = landscape.iterations - before < max_iterations
     # An ascent switches a user off only slowly, and at a high SINR even a trace of it costs rate.
     levels = np.abs(winner[:, landscape.levels])
     winner[:, landscape.levels] *= levels > _FAINT * levels.max(axis=1, keepdims=True)
+    before = landscape.iterations.copy()
     landscape.balance(winner, max_iterations, tolerance)
-    return converged
+    return landscape.iterations - before < max_iterations
