@@ -11,12 +11,16 @@ from gymnasium import spaces
 from stable_baselines3 import DQN
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents.agent import describe_network
 from agents.algorithms import ON_POLICY, algorithm_class, policy_class
 from agents.building import live_keywords
+from agents.fitting import spaces_of
+from agents.mixing import MixedVecEnv
 from agents.one_step_learner import OneStepLearner as OneStepLearner
+from agents.pooling import PooledPolicy, PooledVecEnv
 from agents.recipes import Recipe
 from agents.run import Run
 from agents.twins import play_as_twins
@@ -61,7 +65,8 @@ def _unit(scenario: Scenario) -> float:
 
 def _fitting_copies(run: Run) -> int:
     """The recipe's `num_envs`, halved until the copies of a large scenario fit in memory."""
-    copies, each = run.recipe.num_envs, run.settings(run.scenarios[0]).bytes_per_copy
+    copies = run.recipe.num_envs
+    each = max(run.settings(scenario).bytes_per_copy for scenario in run.scenarios)
     while copies > 1 and copies * each > _COPIES_BYTES:
         copies //= 2
     return copies
@@ -88,11 +93,13 @@ class LibraryLearner:
         algorithm = algorithm_class(recipe.algorithm)
         known = inspect.signature(algorithm.__init__).parameters
         _check_settings(recipe, known)
-        env = self._make_env(run)
         keywords: dict[str, Any] = {"device": "cpu"} | recipe.keywords
+        self.steps, twins = 0, check_count("twins", keywords.pop("twins", 1))
+        env, settings = self._make_env(run, twins), run.settings(run.scenarios[0])
         reads_dict = isinstance(env.observation_space, spaces.Dict)
-        control = run.settings(run.scenarios[0]).control
-        policy = policy_class(recipe.algorithm, recipe.policy, control, reads_dict)
+        policy = policy_class(recipe.algorithm, recipe.policy, settings.control, reads_dict)
+        if run.is_pooled:
+            policy = PooledPolicy.around(spaces_of(settings))
         if keywords.get("policy_kwargs") is not None:
             keywords["policy_kwargs"] = live_keywords(keywords["policy_kwargs"])
         if "n_steps" in keywords and recipe.algorithm in ON_POLICY:  # A rollout keeps its size.
@@ -104,7 +111,6 @@ class LibraryLearner:
             fitting = 2**26 // spaces.flatdim(env.observation_space)
             keywords["buffer_size"] = min(keywords.get("buffer_size", 10**6), recipe.steps, fitting)
 
-        self.steps, twins = 0, keywords.pop("twins", 1)
         try:
             self.model = algorithm(
                 policy,
@@ -123,16 +129,26 @@ class LibraryLearner:
                 1 - self._steps_now() / recipe.steps
             )
         self.policy = self.model.policy
+        if run.is_pooled:
+            self.policy.standardise(env.unwrapped)
+            self.policy = self.policy.shared
         self.network = describe_network(recipe.algorithm, recipe.policy, self.model)
         parts = {"policy": self.policy, **dict(self.policy.named_children())}
         self.optimisers = {n: p.optimizer for n, p in parts.items() if hasattr(p, "optimizer")}
 
-    def _make_env(self, run: Run) -> VecEnv:
-        keywords = run.keywords(run.scenarios[0])
-        env: VecEnv = BatchedVecEnv(run.env_id, _fitting_copies(run), **keywords)
+    def _make_env(self, run: Run, twins: int) -> VecEnv:
+        settings, scale = run.settings(run.scenarios[0]), run.recipe.gain_scale
+        has_gains = settings.control in ("refine", "steer") and settings.task == "rate"
+        relative = run.is_mixed and has_gains and not run.is_constrained
+        if run.is_mixed:
+            kind = PooledVecEnv if run.is_pooled else MixedVecEnv
+            env: VecEnv = kind(run, _fitting_copies(run), twins, relative)
+        else:
+            env = BatchedVecEnv(run.env_id, _fitting_copies(run), **run.keywords(run.scenarios[0]))
         self._lagrangian = Lagrangian(env, run.recipe.cost_limit) if run.is_constrained else None
         env = self._lagrangian or env
-        settings, scale = run.settings(run.scenarios[0]), run.recipe.gain_scale
+        if relative:
+            return env
         if settings.control_class.reward_is_level and settings.control != "direct":
             return VecGainReward(env, scale * _unit(settings.scenario)) if scale else env
         if scale not in (0, 1):
@@ -159,6 +175,6 @@ class LibraryLearner:
         model = self.model
         model.num_timesteps = self.steps
         # Off-policy algorithms count their log interval in episodes, and PPO in rollouts.
-        interval = 256 if hasattr(model, "replay_buffer") else 1
+        interval = 256 if isinstance(model, OffPolicyAlgorithm) else 1
         model.learn(until - self.steps, reset_num_timesteps=False, log_interval=interval)
         self.steps = model.num_timesteps

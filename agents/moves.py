@@ -1,13 +1,21 @@
 """`ris_env.envs.directions` on tensors, and what the shared networks read."""
 
+import math
+
 import torch
 from torch import Tensor
 
+from baselines.rules import TUNED
 from ris_env.envs import directions as shared
 from ris_env.envs.layout import RefineLayout
 
 DIRECTIONS = tuple(len(names) for names in shared.DIRECTIONS.values())
 """How many the phases, the gains, the users' levels and the multiplier each have."""
+PROGRESS = (
+    *("change_share", "slope_share", "change", "stride"),
+    *("log_rate", "log_misalignment", "log_users", "log_elements"),
+)
+"""What `progress` gives."""
 
 
 def directions(elements: Tensor, users: Tensor, overall: Tensor) -> list[Tensor]:
@@ -37,3 +45,48 @@ def inputs(elements: Tensor, users: Tensor, overall: Tensor) -> tuple[Tensor, Te
         torch.stack([seen[name] for name in RefineLayout.user_features], dim=1),
         overall[:, : len(RefineLayout.global_features)],
     )
+
+
+def progress(elements: Tensor, users: Tensor, overall: Tensor) -> Tensor:
+    """From `inputs`, features [B, F] that mean the same at any signal strength.
+
+    The last step's change in the objective, and the slope that is left along that step, are both
+    in units of the objective's slope in the log of the power, about Σ_k (1 − 2^−R_k). Their ratio
+    gives the curvature, and so tells a step that was too short from one that was too long.
+    """
+    seen = shared.named(torch, elements.mT, users.mT, overall)
+    rates, num_users, num_elements = 5 * seen["rate"], users.shape[2], elements.shape[2]
+    unit = (1 - torch.exp2(-rates.clamp(min=0))).sum(dim=1, keepdim=True) + 1e-9
+    change = torch.sinh(2 * seen["improvement"]) * (math.log(2) * num_users / 10) / unit
+    turn = seen["last_phase_move"] * (math.pi * shared.PHASE_UNIT * (seen["time_left"] + 0.1))
+    steepness = 2 * torch.exp(2 * seen["gradient_size"]) * seen["misalignment"]
+    slope = steepness * (seen["phase_gradient"] * turn).mean(dim=1, keepdim=True)
+    stride = torch.hypot(change, slope) + 1e-9
+    features = (
+        change / stride,
+        slope / stride,
+        torch.asinh(30 * change) / 2,
+        torch.log(stride + 1e-4) / 3 + 1,
+        torch.log(rates.abs().mean(dim=1, keepdim=True) + 1e-3) / 2,
+        torch.log(seen["misalignment"].abs() + 1e-3),
+        # Past the sizes that it is trained on, a network is better off not knowing.
+        torch.full_like(unit, math.log(min(num_users, 12) / 4)),
+        torch.full_like(unit, math.log(min(max(num_elements, 8), 256) / 32)),
+    )
+    return torch.cat(features, dim=1)
+
+
+def rule_weights(time_left: Tensor) -> Tensor:
+    """The weights [T, ΣR] with which `mix` follows the rule `gradient` at each of T times."""
+    rule, left = TUNED["rate"], time_left.clamp(min=1 / 16)
+    step = rule.first_step**left * rule.last_step ** (1 - left)
+    weights = {
+        ("phase", "gradient"): step / (math.pi * shared.PHASE_UNIT * left),
+        ("phase", "last_move"): rule.momentum / 0.7,
+        ("gain", "gradient"): rule.gain_rate / shared.GAIN_UNIT,
+        ("gain", "last_move"): rule.momentum / 0.7,
+        ("level", "gradient"): rule.level_rate / shared.LEVEL_UNIT,
+        ("multiplier", "gradient"): rule.multiplier_rate / shared.MULTIPLIER_UNIT,
+    }
+    order = [(part, name) for part, names in shared.DIRECTIONS.items() for name in names]
+    return torch.stack([0 * left + weights.get(key, 0.0) for key in order], dim=1)

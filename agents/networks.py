@@ -3,7 +3,10 @@
 No weight depends on M or K, and permuting elements or users permutes the output. The elements
 meet only through the means of products of their features. Those hold the inner products between
 gradients and moves from which an optimiser picks its step, and they cost far less than pooling a
-wide layer for each element.
+large layer for each element.
+
+The `wide` form is for many scenarios. It also reads `moves.progress`, and it standardises and clips
+all that it reads, so that a system unlike those of its training cannot drive it far.
 """
 
 import dataclasses
@@ -20,6 +23,7 @@ from ris_env.envs.layout import RefineLayout
 WIDTH = 64
 _KNOTS = 6
 _SCHEDULE_GAIN = 4.0
+_LEAST_SPREAD, _MOST_SPREADS = 0.1, 6.0
 _TIME_LEFT = RefineLayout.global_features.index("time_left")
 
 
@@ -41,13 +45,22 @@ class Summary(nn.Module):
         extra: How many features each element, each user and the whole have beyond the layout's.
     """
 
-    def __init__(self, extra: tuple[int, int, int] = (0, 0, 0), hidden: Hidden = DEFAULT) -> None:
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(
+        self, extra: tuple[int, int, int] = (0, 0, 0), hidden: Hidden = DEFAULT, wide: bool = False
+    ) -> None:
         super().__init__()
         element = len(RefineLayout.element_features) + extra[0]
         user = len(RefineLayout.user_features) + extra[1]
         overall = len(RefineLayout.global_features) + extra[2]
         size = element * (element + 1) + user * (user + 1) + overall + _KNOTS
-        sizes = (size, *hidden.widths)
+        self.wide, self.size = wide, size + wide * len(moves.PROGRESS)
+        if wide:
+            self.register_buffer("centre", torch.zeros(self.size))
+            self.register_buffer("spread", torch.ones(self.size))
+        sizes = (self.size, *hidden.widths)
         pairs = ((nn.Linear(*pair), hidden.activation()) for pair in itertools.pairwise(sizes))
         layers = nn.Sequential(*itertools.chain.from_iterable(pairs))
         # Other layers than the default get other keys in a state dict; see `Network.adapt_to`.
@@ -56,8 +69,27 @@ class Summary(nn.Module):
 
     def forward(self, elements: Tensor, users: Tensor, overall: Tensor) -> Tensor:
         """[B, F, M], [B, F, K] and [B, F] to [B, width]."""
-        parts = (_moments(elements), _moments(users), overall, _clock(overall))
-        return self.layers(torch.cat(parts, dim=1))
+        return self.read(pooled(elements, users, overall, self.wide))
+
+    def read(self, features: Tensor) -> Tensor:
+        """From `pooled` features, which may be those of the wide form in any case."""
+        features = features[:, -self.size :]
+        if self.wide:
+            features = ((features - self.centre) / self.spread).clamp(-_MOST_SPREADS, _MOST_SPREADS)
+        return self.layers(features)
+
+    def standardise(self, features: Tensor) -> None:
+        """Take the wide form's scales from a sample of `pooled` features."""
+        if self.wide:
+            self.centre.copy_(features.mean(dim=0))
+            self.spread.copy_(features.std(dim=0).clamp(min=_LEAST_SPREAD))
+
+
+def pooled(elements: Tensor, users: Tensor, overall: Tensor, wide: bool) -> Tensor:
+    """`moves.inputs` as features [B, F] whose number no size changes. The clock comes last."""
+    progress = [moves.progress(elements, users, overall)] if wide else []
+    parts = (*progress, _moments(elements), _moments(users), overall, _clock(overall))
+    return torch.cat(parts, dim=1)
 
 
 def _moments(members: Tensor) -> Tensor:
@@ -76,54 +108,77 @@ class Network(nn.Module):
     """A `Summary`, and a linear head on it."""
 
     def __init__(
-        self, outputs: int, hidden: Hidden, extra: tuple[int, int, int] = (0, 0, 0)
+        self,
+        outputs: int,
+        hidden: Hidden,
+        extra: tuple[int, int, int] = (0, 0, 0),
+        wide: bool = False,
     ) -> None:
         super().__init__()
         self._outputs, self._extra = outputs, extra
-        self._build(hidden)
+        self._build(hidden, wide)
 
-    def _build(self, hidden: Hidden) -> None:
-        self.hidden, self.summary = hidden, Summary(self._extra, hidden)
+    def _build(self, hidden: Hidden, wide: bool) -> None:
+        self.hidden, self.summary = hidden, Summary(self._extra, hidden, wide)
         self.head = nn.Linear(self.summary.width, self._outputs)
 
     def adapt_to(self, keys: Container[str], prefix: str) -> bool:
-        """Change to the default layers if a state dict has those, and say whether it did.
+        """Take the form of a state dict, wide or not, and the default layers if it has those.
 
         Version 0.1 built them whatever `policy_kwargs` said, and its models store both.
+
+        Returns:
+            Whether anything changed.
         """
-        if self.hidden == DEFAULT or f"{prefix}.summary.layers.0.weight" not in keys:
+        hidden = DEFAULT if f"{prefix}.summary.layers.0.weight" in keys else self.hidden
+        wide = f"{prefix}.summary.centre" in keys
+        if f"{prefix}.head.weight" not in keys or (hidden, wide) == (
+            self.hidden,
+            self.summary.wide,
+        ):
             return False
         device = self.head.weight.device
-        self._build(DEFAULT)
+        with torch.random.fork_rng(devices=[]):
+            self._build(hidden, wide)
         self.to(device)
         return True
+
+    def read(self, features: Tensor) -> Tensor:
+        """`pooled` features to the outputs."""
+        return self.head(self.summary.read(features))
+
+    def _read_parts(self, elements: Tensor, users: Tensor, overall: Tensor) -> Tensor:
+        return self.read(pooled(*moves.inputs(elements, users, overall), self.summary.wide))
 
 
 class Mover(Network):
     """The weights of `moves.directions`: a schedule in time, plus a part that reads the summary.
 
-    Both start at zero. The schedule alone holds every momentum rule, and having few parameters,
-    it is given the larger steps.
+    The schedule alone holds every momentum rule, and having few parameters, it is given the larger
+    steps. Both start at zero, but in the wide form the schedule starts as the rule `gradient`.
     """
 
-    def __init__(self, hidden: Hidden = DEFAULT) -> None:
-        super().__init__(sum(moves.DIRECTIONS), hidden)
-        self.schedule = nn.Parameter(torch.zeros(_KNOTS, sum(moves.DIRECTIONS)))
+    def __init__(self, hidden: Hidden = DEFAULT, wide: bool = False) -> None:
+        super().__init__(sum(moves.DIRECTIONS), hidden, wide=wide)
+        rule = moves.rule_weights(torch.linspace(0, 1, _KNOTS)) / _SCHEDULE_GAIN
+        self.schedule = nn.Parameter(rule if wide else torch.zeros_like(rule))
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
 
     def forward(self, elements: Tensor, users: Tensor, overall: Tensor) -> Tensor:
         """The parts of an observation to weights, [B, ΣR]."""
-        adaptive = self.head(self.summary(*moves.inputs(elements, users, overall)))
-        return adaptive + _SCHEDULE_GAIN * _clock(overall) @ self.schedule
+        return self._read_parts(elements, users, overall)
+
+    def read(self, features: Tensor) -> Tensor:
+        return super().read(features) + _SCHEDULE_GAIN * features[:, -_KNOTS:] @ self.schedule
 
 
 class Actor(nn.Module):
     """Flat observations to flat actions."""
 
-    def __init__(self, layout: RefineLayout, hidden: Hidden = DEFAULT) -> None:
+    def __init__(self, layout: RefineLayout, hidden: Hidden = DEFAULT, wide: bool = False) -> None:
         super().__init__()
-        self.layout, self.mover = layout, Mover(hidden)
+        self.layout, self.mover = layout, Mover(hidden, wide)
 
     def weights_and_directions(self, observation: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The two things that `moves.mix` takes."""
@@ -146,12 +201,12 @@ class CautiousActor(Actor):
 class Value(Network):
     """Flat observations to a value, [B, 1]."""
 
-    def __init__(self, layout: RefineLayout, hidden: Hidden = DEFAULT) -> None:
-        super().__init__(1, hidden)
+    def __init__(self, layout: RefineLayout, hidden: Hidden = DEFAULT, wide: bool = False) -> None:
+        super().__init__(1, hidden, wide=wide)
         self.layout = layout
 
     def forward(self, observation: Tensor) -> Tensor:
-        return self.head(self.summary(*moves.inputs(*self.layout.split_observation(observation))))
+        return self._read_parts(*self.layout.split_observation(observation))
 
 
 class ActionValue(Network):

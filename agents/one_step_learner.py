@@ -37,7 +37,7 @@ class OneStepLearner:
         self.optimisers: dict[str, Any] = {"policy": torch.optim.Adam(self.policy.parameters())}
         self.scalars: dict[str, float] = {}
         self._generator = np.random.default_rng(seed)
-        self._turns = itertools.cycle(map(run.settings, run.scenarios))
+        self._turns = itertools.cycle(map(run.settings, run.mixture))
 
     def advance(self, until: int) -> None:
         """Learn until `steps` is at least `until`."""

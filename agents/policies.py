@@ -4,7 +4,8 @@
 
 Their state dicts fit every M, K and objective. `net_arch` and `activation_fn` set the hidden
 layers that follow the pooling, by default [64, 64] with SiLU. `use_sde` holds the noise on the
-weights of the directions from one of the algorithm's resets to the next.
+weights of the directions from one of the algorithm's resets to the next. `SharedPolicy` also
+takes `wide=True`, for the form of the networks that suits many scenarios.
 """
 
 import functools
@@ -68,11 +69,16 @@ class _Shared(BasePolicy):
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **keywords: Any) -> Any:
         own = [pair for pair in self.named_modules() if isinstance(pair[1], networks.Network)]
+        layers = [network.hidden for _, network in own]
         if sum(network.adapt_to(state_dict, name) for name, network in own):
-            logging.getLogger(__name__).warning(
-                "these weights are those of the shared policy's default layers, "
-                "which therefore replace net_arch and activation_fn"
-            )
+            warn, wide = logging.getLogger(__name__).warning, own[0][1].summary.wide
+            if layers != [network.hidden for _, network in own]:
+                warn(
+                    "these weights are those of the shared policy's default layers, "
+                    "which therefore replace net_arch and activation_fn"
+                )
+            if self._given.get("wide", wide) != wide:
+                warn(f"these weights were trained with wide={wide}, which therefore holds")
             for part in self.modules():
                 if optimizer := getattr(part, "optimizer", None):
                     optimizer.param_groups[0]["params"] = list(part.parameters())
@@ -81,21 +87,31 @@ class _Shared(BasePolicy):
 
 
 class SharedPolicy(_Shared, ActorCriticPolicy):
-    """For PPO and A2C."""
+    """For PPO and A2C.
+
+    Args:
+        wide: Whether the networks have their wide form. Weights that are loaded bring their own.
+    """
 
     action_net: networks.Actor
     _networks = ("pi", "vf")
 
-    def __init__(self, *args: Any, **keywords: Any) -> None:
+    def __init__(self, *args: Any, wide: bool | None = None, **keywords: Any) -> None:
+        if not isinstance(wide, bool | None):
+            raise InputError(f"wide must be true or false, not {wide!r}")
         defaults: dict[str, Any] = _EXPLORING | {"ortho_init": False}
+        self._wide = bool(wide)
         super().__init__(*args, **defaults | keywords)
+        self._given |= {} if wide is None else {"wide": wide}
         self._noise = HeldNoise()
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._build_mlp_extractor()
-        self.action_net = networks.Actor(self._layout, self._hidden[0])
-        self.value_net: Any = networks.Value(self._layout, self._hidden[1])
+        self.action_net = networks.Actor(self._layout, self._hidden[0], self._wide)
+        self.value_net: Any = networks.Value(self._layout, self._hidden[1], self._wide)
         self.log_std = _log_std(self.log_std_init)
+        if self._wide:  # Moves of the gains, levels and multiplier show only under more noise.
+            self.log_std.data[DIRECTIONS[0] :] += 0.8
         for network in (self.action_net.mover, self.value_net) if self.ortho_init else ():
             network.summary.apply(functools.partial(self.init_weights, gain=2**0.5))
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}

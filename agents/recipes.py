@@ -70,9 +70,16 @@ class Recipe:
 
 
 def tuned_recipe(
-    algorithm: str = "ppo", policy: str | None = None, env_id: str = "ActiveRIS-v0"
+    algorithm: str = "ppo",
+    policy: str | None = None,
+    env_id: str = "ActiveRIS-v0",
+    mixed: bool = False,
 ) -> Recipe:
-    """The default recipe. Its policy is "shared" wherever there is one for the environment."""
+    """The default recipe. Its policy is "shared" wherever there is one for the environment.
+
+    Args:
+        mixed: Whether it is for several scenarios, or for the wide range.
+    """
     check_choice("algorithm", algorithm, ALGORITHMS)
     own = ENVIRONMENTS[checked_id(env_id)]
     if policy is not None:
@@ -86,6 +93,8 @@ def tuned_recipe(
         return Recipe(algorithm, policy, 48_000, 32, 1e-3, evaluations=4, keywords=keywords)
     if policy == "plain":
         return plain_recipe(algorithm)
+    if (algorithm, policy, mixed) == ("ppo", "shared", True):
+        return _mixed_ppo()
     if algorithm == "ppo":
         return _ppo(policy, own["task"])
     if algorithm in ("sac", "td3", "ddpg"):
@@ -112,6 +121,12 @@ def _ppo(policy: str, task: str) -> Recipe:
     keywords |= {"n_epochs": 3, "gamma": 0.8, "gae_lambda": 0.7}
     keywords |= {"policy_kwargs": {"log_std_init": -1.0}}
     return Recipe("ppo", policy, 1_000_000, 256, 1e-3, keywords=keywords)
+
+
+def _mixed_ppo() -> Recipe:
+    keywords: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 2, "twins": 8}
+    keywords |= {"gamma": 1.0, "gae_lambda": 0.9, "policy_kwargs": {"wide": True}}
+    return Recipe("ppo", "shared", 6_000_000, 512, 2e-3, evaluations=10, keywords=keywords)
 
 
 def _off_policy(algorithm: str, policy: str) -> Recipe:

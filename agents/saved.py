@@ -80,6 +80,12 @@ class SavedAgent:
             write_npz(Path(folder, WEIGHTS), self.weights)
 
 
+def changes(first: Scenario, other: Scenario) -> dict[str, Any]:
+    """The entries of `other.to_dict()` that differ from those of `first`."""
+    table = first.to_dict()
+    return {name: value for name, value in other.to_dict().items() if value != table[name]}
+
+
 def plain(options: dict[str, Any]) -> dict[str, Any]:
     """Environment options in JSON's types; an array becomes lists."""
     try:

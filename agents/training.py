@@ -18,6 +18,7 @@ from agents.building import set_weights, weights_of
 from agents.checkpoint import Checkpoint
 from agents.cloning import clone_teacher
 from agents.learners import Learner, make_learner
+from agents.mixing import geometric_mean
 from agents.normaliser import Normaliser
 from agents.playing import trial
 from agents.run import Run
@@ -26,6 +27,7 @@ from ris_env.storage.atomic import PathLike, refuse_existing
 from ris_env.storage.viewed import write_csv
 
 UNFINISHED, CHECKPOINT, LOG, BOARD = "unfinished", "checkpoint.npz", "log.csv", "tensorboard"
+_SCORES = ("objective", "cost")
 Row = dict[str, Any]
 
 
@@ -134,15 +136,18 @@ def _learn(
 
 
 def _validate(run: Run, stored: saved.SavedAgent) -> Row:
-    """The final design's mean objective and cost."""
+    """The final design's mean objective and cost.
+
+    Rates differ a thousandfold between scenarios, so over several the mean is a geometric one.
+    """
     reports = []
-    for scenario in run.scenarios:
+    for scenario in run.validated:
         agent = Agent(stored, scenario)
         reports.append(trial(agent, agent.settings, run.validation_channels(scenario)).report)
-    return {
-        name: float(np.concatenate([report[name] for report in reports]).mean())
-        for name in ("objective", "cost")
-    }
+    objectives, costs = (np.array([x[name].mean() for x in reports]) for name in _SCORES)
+    is_geometric = run.is_mixed and stored.task == "rate"
+    objective = geometric_mean(stored.scenario, objectives) if is_geometric else objectives.mean()
+    return {"objective": float(objective), "cost": float(costs.mean())}
 
 
 def _best_row(run: Run, log: list[Row]) -> Row:
@@ -162,6 +167,8 @@ def _publish(run: Run, learner: Learner, state: Checkpoint, folder: Path) -> Non
         "seed": run.seed,
         "recipe": vars(run.recipe),
         "own_channels": run.channels is not None,
+        "wide": run.wide,
+        "other_scenarios": [saved.changes(run.scenarios[0], one) for one in run.scenarios[1:]],
         "identity": state.identity,
         "steps_done": state.log[-1]["steps"],
         "cpu_seconds": state.log[-1]["cpu_seconds"],

@@ -34,7 +34,7 @@ def train(
     csi_model: flags.CsiModel = "prior",
     num_slots: Annotated[int | None, flags.counting(help="Steps of an episode.")] = None,
     mix: Annotated[
-        bool, typer.Option("--mix", help="one-step: train on all rate scenarios of the suite.")
+        bool, typer.Option("--mix", help="Train on the rate scenarios of the suite's version 1.")
     ] = False,
     clone: Annotated[
         str, typer.Option(metavar="SOLVER", help="Start by cloning a solver's behaviour.")
@@ -46,6 +46,13 @@ def train(
         int | None, typer.Option(min=1, max=1000, help="Train this many runs, from --seed up.")
     ] = None,
     *,
+    wide: Annotated[
+        bool, typer.Option("--wide", help="Train on a wide, random range of scenarios too.")
+    ] = False,
+    also: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="SCENARIO", help="Train on this file or preset too; --set applies."),
+    ] = None,
     setup: ChannelSetup,
     jobs: Jobs,
     env_options: flags.EnvOptions = None,
@@ -59,27 +66,32 @@ def train(
     from agents.run import Run
     from ris_bench.running.seeds import seeded, train_all
     from ris_bench.scoring.suite import RATE_SCENARIOS
-    from ris_env import InputError
+    from ris_env import InputError, Scenario
 
-    if mix and (setup.fields or setup.channels):
+    if mix and (setup.fields or setup.channels or also):
         raise InputError("--mix trains on the suite's scenarios, and takes no other")
+    if also and setup.channels:
+        raise InputError("--also draws channels from its scenario, and cannot go with --channels")
     if seeds is None and (jobs.workers or jobs.scheduler):
         raise InputError("--workers and --scheduler share out the runs of --seeds")
     algorithm = algorithm.lower()
     env = env or ("ActiveRIS-Direct-v0" if algorithm == "one-step" else "ActiveRIS-v0")
     changes = {name: value for name, value in {"teacher": clone, "steps": steps}.items() if value}
-    recipe = tuned_recipe(algorithm, policy, env).replace(**changes | flags.parse_options(options))
+    others = [Scenario(**flags.scenario_fields(file, setup.settings)) for file in also or ()]
+    scenarios = RATE_SCENARIOS if mix else (setup.chosen(env), *others)
+    recipe = tuned_recipe(algorithm, policy, env, mixed=wide or len(scenarios) > 1)
     given = {"csi_model": csi_model, "constraints": constraints, "num_slots": num_slots}
     run = Run(
-        recipe,
+        recipe.replace(**changes | flags.parse_options(options)),
         env,
-        RATE_SCENARIOS if mix else (setup.chosen(env),),
+        scenarios,
         {name: value for name, value in given.items() if value is not None}
         | flags.parse_env_options(env_options),
         setup.channels,
         setup.seed,
         start_from,
         command=flags.command_line(context.obj or []),
+        wide=wide,
     )
     folder = jobs.out or Path("runs", algorithm)
     runs = [(run, folder)] if seeds is None else seeded(run, folder, seeds)
