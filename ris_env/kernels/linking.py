@@ -10,6 +10,7 @@ kernels go through Numba's own pipeline, which only takes longer.
 
 import contextvars
 import gc
+import inspect
 import re
 from typing import Any
 
@@ -19,6 +20,13 @@ from numba.core import codegen, compiler
 
 _BASE: Any = getattr(codegen, "JITCodeLibrary", object)
 _HOOKS = ("_optimize_functions", "_optimize_final_module", "_final_module", "_shared_module")
+# The last drops the unused addresses of callees, which would keep a part out of the cache.
+_TIDYING = (
+    "add_sroa_pass",
+    "add_instruction_combine_pass",
+    "add_simplify_cfg_pass",
+    "add_global_dead_code_eliminate_pass",
+)
 
 
 class _Library(_BASE):
@@ -29,7 +37,19 @@ class _Library(_BASE):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        """Left to the optimisation of the whole."""
+        """Only tidy up, so that every caller has a third of the code to link and to optimise."""
+        module.data_layout = str(self.codegen.target_data)
+        passes = llvm.create_new_module_pass_manager()
+        for name in _TIDYING:
+            if hasattr(passes, name):  # llvmlite 0.44 lacks some.
+                getattr(passes, name)()
+        passes.run(module, self._pass_builder())
+
+    def _pass_builder(self) -> Any:
+        # Level 3 takes longer, and its code is no faster.
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization, options.slp_vectorization = True, False
+        return llvm.create_pass_builder(self.codegen._tm, options)
 
     def _definitions(self) -> list[Any]:
         return [each for each in self._final_module.functions if not each.is_declaration]
@@ -42,7 +62,10 @@ class _Part(_Library):
 
     def _optimize_final_module(self) -> None:
         for function in self._definitions():
-            if function.linkage == llvm.Linkage.external:
+            # Numba tells its own closures apart by a count, which each process starts anew.
+            if function.name.startswith("_ZN5numba"):
+                function.linkage = "internal"
+            elif function.linkage == llvm.Linkage.external:
                 function.linkage = "linkonce_odr"
         module = self._shared_module = self._final_module
         prefixes = ("_ZN08NumbaEnv", "numba.dynamic.globals")
@@ -57,11 +80,8 @@ class _Whole(_Library):
         for function in self._definitions():
             if not function.name.startswith("_ZN7cpython"):
                 function.linkage = "internal"
-        # Level 3 takes longer, and its code is no faster.
-        options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_vectorization, options.slp_vectorization = True, False
-        passes = llvm.create_pass_builder(self.codegen._tm, options)
-        passes.getModulePassManager().run(self._final_module, passes)
+        builder = self._pass_builder()
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 def _keep_loops_rolled(module: ir.Module) -> None:
@@ -93,6 +113,9 @@ class Stepwise(compiler.Compiler):
         finally:
             CALLER.reset(token)
             if was_collecting:
+                if not gc.get_freeze_count():  # Count them as old, which spares a scan.
+                    gc.freeze()
+                    gc.unfreeze()
                 gc.enable()
 
 
@@ -109,6 +132,15 @@ class AtOnce(Stepwise):
             self.state.library = kind(target, plain.name)
             self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        """Without the passes for array expressions, which allocate, and for absent closures."""
+        (pipeline,) = super().define_pipelines()
+        has_closure = any(map(inspect.iscode, self.state.func_id.code.co_consts))
+        idle = ["NopythonRewrites"] if has_closure else ["NopythonRewrites", "InlineClosureLikes"]
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in idle]
+        pipeline.finalize()
+        return [pipeline]
 
 
 CALLER = contextvars.ContextVar("CALLER", default=Stepwise)

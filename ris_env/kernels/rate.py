@@ -46,7 +46,7 @@ def rate_of_rows(
     unit = budget / (dot(levels, levels) + len(levels) * _LEVEL_FLOOR)
     for k in range(len(levels)):
         scalar()
-        work.dual_power[k] = (levels[k] ** 2 + _LEVEL_FLOOR) * unit
+        work.dual_power[k] = (levels[k] * levels[k] + _LEVEL_FLOOR) * unit
     duality.uplink(work)
     duality.form_beams(work)
     value = 0.0

@@ -100,6 +100,7 @@ def move(problem: Problem, b: int, action: Single, state: State) -> None:
     features = state.element_features[b]
     size = clip(action[-1], -1.0, 1.0)
     step = math.exp(math.log(STEP_BASE) * (size - 1))
+    fine = step * step
     turns, gains, levels = action[:elements], action[elements:], action[2 * elements :]
     for m in range(elements):
         turn = clip(turns[m], -1.0, 1.0)
@@ -107,15 +108,15 @@ def move(problem: Problem, b: int, action: Single, state: State) -> None:
         features[4, m] = DAMPING * turn
     for m in range(elements):
         lift = clip(gains[m], -1.0, 1.0)
-        amplitude[m] = clip(amplitude[m] + highest * step**2 * lift, 0.0, highest)
+        amplitude[m] = clip(amplitude[m] + highest * fine * lift, 0.0, highest)
         features[5, m] = DAMPING * lift
     for k in range(users):
         scalar()
         lift = clip(levels[k], -1.0, 1.0)
-        state.levels[b, k] = clip(state.levels[b, k] + step**2 * lift, 0.0, 1.0)
+        state.levels[b, k] = clip(state.levels[b, k] + fine * lift, 0.0, 1.0)
         state.user_features[b, 2, k] = lift
     if problem.can_bind[b]:  # Otherwise the best multiplier is 0, and it stays there.
-        moved = state.multiplier[b] + step**2 * clip(action[-2], -1.0, 1.0)
+        moved = state.multiplier[b] + fine * clip(action[-2], -1.0, 1.0)
         state.multiplier[b] = clip(moved, 0.0, rate.MAX_MULTIPLIER)
     state.global_features[b, 5] = size
 
@@ -158,7 +159,7 @@ def describe(
     """
     elements, pull = len(work.gain), work.pull
     turning = math.sqrt(dot(pull[1], pull[1]) / elements) + 1e-100
-    size = math.sqrt(turning**2 + dot(pull[0], pull[0]) / elements)
+    size = math.sqrt(turning * turning + dot(pull[0], pull[0]) / elements)
     features = state.element_features[b]
     to_level = 2 / problem.max_log_amplitude if problem.max_log_amplitude > 0 else 0.0
     for m in range(elements):

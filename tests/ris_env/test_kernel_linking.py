@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import pytest
+from llvmlite import binding
 
 from ris_env.kernels import linking
 from ris_env.kernels.compiler import bare_kernel, kernel, stepwise_kernel, with_fixed_types
+from ris_env.kernels.linalg import clip
 from ris_env.kernels.records import record
 
 
@@ -62,6 +64,33 @@ def test_a_numba_without_the_private_parts_compiles_in_its_own_way(monkeypatch):
     callee = bare_kernel(height)
     assert bare_kernel(lambda line: callee(line, 1))(LINE) == 7
     assert has_machine_code(callee)
+
+
+def rise(line):
+    return clip(line.slope, 0.0, 0.25)
+
+
+@pytest.mark.skipif(
+    not hasattr(binding.create_new_module_pass_manager(), "add_sroa_pass"),
+    reason="llvmlite is too old",
+)
+def test_a_callee_that_calls_another_kernel_is_kept_on_disk():
+    def hits():
+        callee = bare_kernel(rise)
+        assert bare_kernel(lambda line: callee(line))(LINE) == 0.25
+        return sum(callee.twins[linking.AtOnce].stats.cache_hits.values())
+
+    assert [hits(), hits()] == [0, 1]
+
+
+def test_a_kernel_may_hold_a_closure():
+    def outer(x):
+        def inner(y):
+            return x * y
+
+        return inner(2) + inner(3)
+
+    assert bare_kernel(outer)(2) == 10
 
 
 def test_a_record_is_read_anew_at_each_call_and_its_arrays_are_let_go():
