@@ -148,7 +148,8 @@ def _point(
         env_id = stage.env_id
     elif env_id is None:
         env_id = id_for_task(contender.task or "rate")
-        shared = stage.common_options
+        if contender.task or env_id != stage.env_id:
+            shared = stage.common_options
     point = Point(stage.scenario, name, count, stage.seed, stage.csi_model, options, env_id, shared)
     if contender.is_named:
         return dataclasses.replace(point, contender=contender.policy)

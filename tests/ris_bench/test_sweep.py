@@ -306,3 +306,19 @@ def test_a_file_that_is_no_result_is_named(text, message, tmp_path):
     (tmp_path / "r.json").write_text(text)
     with pytest.raises(InputError, match=rf"r\.json: .*{message}"):
         Result.load(tmp_path / "r.json")
+
+
+def test_a_policy_with_no_environment_gets_the_options_and_the_task():
+    made_for = []
+
+    class Still:
+        def __init__(self, env):
+            self.size, settings = env.action_space.shape[0], env.unwrapped.settings
+            made_for.append((settings.task, settings.env_options["observation"]))
+
+        def predict(self, observation):
+            return np.zeros((len(observation["csi"]), self.size)), None
+
+    options = {"task": "power", "observation": "csi"}
+    [row] = sweep("num_elements", [8], [Still], env_options=options, count=2, workers=1).rows
+    assert (row["task"], set(made_for)) == ("power", {("power", "csi")})
