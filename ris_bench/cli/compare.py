@@ -1,12 +1,18 @@
 """`active-ris compare`."""
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ris_bench.cli import options as flags
-from ris_bench.cli.contenders import HELP, default_env, named_contenders, shipped_for, with_options
+from ris_bench.cli.contenders import (
+    HELP,
+    default_env,
+    named_contenders,
+    serving,
+    shipped_for,
+    with_options,
+)
 from ris_bench.cli.groups import ChannelSetup, Output, Pickles, with_groups
 from ris_bench.cli.output import note, progress, show, show_result
 
@@ -76,7 +82,7 @@ def compare(
 
     stage = Stage.around([], setup.chosen(env), env, given, csi_model)
     rivals = rivals_of(stage) if solvers is None else named_contenders([solvers])
-    named = named or _serving(shipped_for([stage.task.name]), stage)
+    named = named or serving(shipped_for([stage.task.name]), [stage])
     named = with_options(rivals | named, options)
     channels = setup.channels and _part(setup.channels, part)[:count]
     output.report(_run(named, stage, channels, csi_model=csi_model, against=against, **common))
@@ -103,25 +109,10 @@ def _run(
         )
 
 
-def _serving(names: Iterable[str], stage: "Stage") -> dict[str, Any]:
-    """Contenders that nobody asked for are left out where they cannot serve."""
-    from ris_bench.scoring.contenders import Contender
-    from ris_env import InputError
-
-    able = {}
-    for name in names:
-        try:
-            Contender(name).enter(stage)
-            able[name] = name
-        except InputError as error:
-            note(f"Without {name}: {error}")
-    return able
-
-
 def rivals_of(stage: "Stage") -> dict[str, Any]:
     """Those of the id, or else of its task, that serve the scenario."""
     own = stage.settings.control_class.rivals
-    return _serving(stage.task.rivals if own is None else own, stage)
+    return serving(stage.task.rivals if own is None else own, [stage])
 
 
 def _part(channels: "Channels", part: str) -> "Channels":

@@ -2,12 +2,15 @@
 
 import contextlib
 import os
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ris_bench.cli.options import options_by_contender
 from ris_bench.cli.output import note
+
+if TYPE_CHECKING:
+    from ris_bench.scoring.stage import Stage
 
 HELP = (
     "Agents' folders, shipped agents, solvers, a model.zip, or FILE.py:NAME for an object with "
@@ -56,6 +59,25 @@ def shipped_for(tasks: Container[str]) -> dict[str, Any]:
     from agents import saved
 
     return {name: name for name in saved.shipped_agents() if saved.read(name).task in tasks}
+
+
+def serving(names: Iterable[str], stages: Sequence["Stage"]) -> dict[str, Any]:
+    """Contenders that nobody asked for are left out if they can serve none of the stages."""
+    from ris_bench.scoring.contenders import Contender
+    from ris_env import InputError
+
+    able = {}
+    for name in names:
+        for stage in stages:
+            try:
+                Contender(name).enter(stage)
+                able[name] = name
+                break
+            except InputError as error:
+                reason = str(error)
+        else:
+            note(f"Without {name}: {reason}")
+    return able
 
 
 def with_options(named: dict[str, Any], texts: list[str] | None) -> dict[str, Any]:

@@ -118,13 +118,15 @@ def run_plugins(files: Iterable[Path] | None) -> None:
         run_file(file)
 
 
-def parse_env_options(texts: list[str] | None) -> dict[str, Any]:
-    """`--env-option` settings by name."""
+def parse_env_options(
+    texts: list[str] | None, advice: str = "give it with --set"
+) -> dict[str, Any]:
+    """`--env-option` settings by name. A scenario field among them is refused with `advice`."""
     from ris_env import InputError, Scenario
 
     options = {k.replace("-", "_"): v for k, v in parse_options(texts).items()}
     if fields := options.keys() & Scenario.__dataclass_fields__:
-        raise InputError(f"{min(fields)} is a field of the scenario; give it with --set")
+        raise InputError(f"{min(fields)} is a field of the scenario; {advice}")
     return {name: _array_in(value) for name, value in options.items()}
 
 

@@ -1,16 +1,18 @@
 """`active-ris suite`."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ris_bench.cli import options as flags
-from ris_bench.cli.contenders import HELP, default_env, shipped_for, with_options
+from ris_bench.cli.contenders import HELP, default_env, serving, shipped_for, with_options
 from ris_bench.cli.groups import Output, Pickles, with_groups
 from ris_bench.cli.output import note, note_written, progress, show_result
 
 if TYPE_CHECKING:
     from ris_bench.results.result import Result
+    from ris_bench.scoring.cases import Case
 
 _CONTENDERS = f"{HELP} By default, the shipped agents and a rule for each task."
 _RULES = {"rate": "gradient", "power": "gradient", "pilots": "dither", "traffic": "max-weight"}
@@ -23,7 +25,10 @@ def suite(
     cases: Annotated[
         str | None, typer.Option(help="Some of its cases, with commas.", show_default="all")
     ] = None,
-    env: flags.EnvId = None,
+    env: Annotated[
+        str | None,
+        typer.Option(help="The id of a policy that has none.", show_default="ActiveRIS-v0"),
+    ] = None,
     env_options: flags.EnvOptions = None,
     options: flags.SolverOptions = None,
     count: flags.Count = 500,
@@ -48,11 +53,11 @@ def suite(
     for name in (f"suite-v{version}-scores", f"suite-v{version}"):
         output.check(name)
     named = pickles.named(contenders or [])
-    env, given = env or default_env(named)[0], flags.parse_env_options(env_options)
+    env = env or _default_id(named)
+    given = flags.parse_env_options(env_options, "the suite's are fixed, so use compare")
     if "task" in given:
         raise InputError("each case sets the task; choose among them with --cases")
-    tasks = dict.fromkeys(case.task for case in chosen.values())
-    everyone = named or {_RULES[task]: _RULES[task] for task in tasks} | shipped_for(tasks)
+    everyone = named or _usual_contenders(chosen.values())
     settings: dict[str, Any] = {"env_id": env, "env_options": given, "count": count, "seed": seed}
     with progress("suite", len(chosen)) as advance:
         result = run_suite(
@@ -65,10 +70,30 @@ def suite(
     if output.out and not names_a_file(output.out):
         note_written(result.write(output.out, output.overwrite))
     output.report(suite_scores(result), _show_scores)
-    for name in named:
-        if skipped := [row for row in result.select(contender=name) if "skipped" in row]:
-            listed, first = ", ".join(row["case"] for row in skipped), skipped[0]
-            note(f"{name} skips {listed}. On {first['case']}: {first['skipped']}.")
+    skips: dict[tuple[str, str], list[str]] = {}
+    for row in (row for name in named for row in result.select(contender=name)):
+        if "skipped" in row:
+            skips.setdefault((row["contender"], row["skipped"]), []).append(row["case"])
+    for (name, reason), skipped in skips.items():
+        note(f"{name} skips {', '.join(skipped)}: {reason}")
+
+
+def _default_id(named: dict[str, Any]) -> str:
+    """What a policy plays must not depend on its rivals. With no such policy, the id serves only
+    to check --env-option."""
+    from ris_bench.scoring.comparison import loaded
+
+    all_placed = all(contender.task for contender in loaded(named)[0].values())
+    return default_env(named if all_placed else {})[0]
+
+
+def _usual_contenders(cases: Collection["Case"]) -> dict[str, Any]:
+    from ris_bench.scoring.contenders import id_for_task
+    from ris_bench.scoring.stage import Stage
+
+    tasks = dict.fromkeys(case.task for case in cases)
+    stages = [Stage.around([], case.scenario, id_for_task(case.task)) for case in cases]
+    return serving([*dict.fromkeys(_RULES[task] for task in tasks), *shipped_for(tasks)], stages)
 
 
 def _show_scores(scores: "Result", as_json: bool) -> None:

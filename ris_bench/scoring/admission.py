@@ -10,10 +10,11 @@ from ris_bench.scoring import evaluation
 from ris_bench.scoring.cases import Case
 from ris_bench.scoring.contenders import Contender, Entry, id_for_task
 from ris_bench.scoring.notes import had_own_channels
-from ris_bench.scoring.stage import Stage
+from ris_bench.scoring.stage import COMMON_OPTIONS, Stage
 from ris_env import ENVIRONMENTS, InputError, Scenario
 from ris_env.envs.registration import checked_id, environment_id, find_control
 from ris_env.envs.settings import check_env_options
+from ris_env.errors import one_line
 from ris_env.tasks import find_task
 
 
@@ -51,7 +52,7 @@ class Request:
 
     def stage_for_others(self, case: Case) -> Stage:
         """The case on its task's first id, for those who do not play the stated one."""
-        shared = ("constraints", "num_slots") if case.is_static else ()
+        shared = COMMON_OPTIONS if case.is_static else ()
         options = {k: v for k, v in self.env_options.items() if k in shared}
         env_id = id_for_task(case.task)
         return Stage.around([], case.scenario, env_id, options, self.csi_model, self.seed)
@@ -66,6 +67,7 @@ class Admission:
         closed: Why the stated id cannot serve the case, or "" if it can.
         entries: Those who are ready to play, by the label of their row.
         refusals: The reason for each of the rest.
+        crashes: For those of the rest whose own code failed, what it raised.
     """
 
     stage: Stage | None = None
@@ -73,6 +75,7 @@ class Admission:
     contenders: dict[str, Contender] = dataclasses.field(default_factory=dict)
     entries: dict[str, Entry] = dataclasses.field(default_factory=dict)
     refusals: dict[str, str] = dataclasses.field(default_factory=dict)
+    crashes: dict[str, Exception] = dataclasses.field(default_factory=dict)
 
 
 def admit(contenders: Mapping[str, Contender], case: Case, request: Request) -> Admission:
@@ -98,10 +101,23 @@ def admit(contenders: Mapping[str, Contender], case: Case, request: Request) -> 
             )
             if admission.closed and is_stated:
                 raise InputError(admission.closed)
-            admission.entries[label], admission.contenders[label] = one.enter(stage), one
+            entry = one.enter(stage)
+            if _runs_own_code(one):  # Nothing else tells which sizes it is built for.
+                entry.play(case.channels[:1] if case.channels else case.scenario.sample(1))
+            admission.entries[label], admission.contenders[label] = entry, one
         except InputError as error:
             admission.refusals[name] = str(error)
+        except Exception as error:
+            if not _runs_own_code(one):
+                raise
+            admission.refusals[name] = f"it raised {type(error).__name__}: {one_line(error)}"
+            admission.crashes[name] = error
     return admission
+
+
+def _runs_own_code(contender: Contender) -> bool:
+    is_ours = contender.is_optimiser or contender.stored
+    return bool(contender.wrap or contender.wrap_vec or not is_ours)
 
 
 def _check_training(contender: Contender, case: Case) -> None:

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from ris_bench.results.result import Result
@@ -67,11 +67,7 @@ def compare(
         with naming(name):
             entries[name] = contender.enter(stage)
         notes += notes_on(name, contender, entries[name].departures, drawn=channels is None)
-    unread = stage.env_options.keys() - {"csi_model", "task"}
-    if unread and not any(entry.is_policy for entry in entries.values()):
-        notes.append(
-            f"Solvers play no environment, so {', '.join(sorted(unread))} changed nothing."
-        )
+    notes += notes_on_unread(stage.env_options, entries.values())
     for sentence in notes:
         warnings.warn(sentence, ScoringNote, stacklevel=2)
 
@@ -82,6 +78,14 @@ def compare(
             f"All play {stage.env_id} with {as_settings(stage.plain_settings.env_options)}."
         )
     return Result("comparison", stage.scenario, stage.seed, rows, notes=notes)
+
+
+def notes_on_unread(env_options: Mapping[str, Any], entries: Iterable[Entry]) -> list[str]:
+    """A sentence if the options reach nobody."""
+    unread = sorted(env_options.keys() - {"csi_model", "task"})
+    if not unread or any(entry.is_policy for entry in entries):
+        return []
+    return [f"Solvers play no environment, so {', '.join(unread)} changed nothing."]
 
 
 def measured(

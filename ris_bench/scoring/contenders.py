@@ -118,6 +118,8 @@ class Contender:
             return policies.stored_agent(self.policy)
         if self.is_optimiser:
             return None
+        if self.policy.endswith(".py") and os.path.isfile(self.policy):
+            raise InputError(f"name the policy in the file, as {self.policy}:NAME")
         if not saved.exists(self.policy):
             rules = [name for task in TASKS for name in rules_of(task)]
             known = dict.fromkeys([*SOLVERS, *rules, *saved.shipped_agents()])

@@ -15,6 +15,9 @@ from ris_env.envs.settings import Settings, check_env_options
 from ris_env.errors import check_count
 from ris_env.tasks import Task, find_task
 
+COMMON_OPTIONS = ("constraints", "num_slots")
+"""The options that also hold for a contender on another id."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stage:
@@ -78,8 +81,8 @@ class Stage:
 
     @property
     def common_options(self) -> dict[str, Any]:
-        """Those of `env_options` that also hold for a contender on another id."""
-        return {k: v for k, v in self.env_options.items() if k in ("constraints", "num_slots")}
+        """Those of `env_options` that are `COMMON_OPTIONS`."""
+        return {k: v for k, v in self.env_options.items() if k in COMMON_OPTIONS}
 
     @functools.cached_property
     def settings(self) -> Settings:

@@ -76,6 +76,8 @@ def run_suite(
         if advance:
             advance(1)
     notes = [text for name, one in ready.items() for text in notes_on(name, one, {})]
+    entries = (entry for one in admissions.values() for entry in one.entries.values())
+    notes += comparison.notes_on_unread(request.env_options, entries)
     stated = {"count": count, "seed": seed, "csi_model": csi_model}
     if changes := [f"{k}={v}" for k, v in stated.items() if v != _PROPER[k]]:
         notes.append(f"With {' and '.join(changes)}, these are not the suite's own scores.")
@@ -134,6 +136,9 @@ def _refuse_the_idle(
     cases = admissions.values()
     for name in contenders:
         if all(name in one.refusals for one in cases):
+            for one in cases:
+                if name in one.crashes:  # A fault in the user's code, who needs its traceback.
+                    raise one.crashes[name]
             reason = next(iter(cases)).refusals[name]
             raise InputError(reason if name in reason else f"{name} serves no case: {reason}")
     if all(one.closed for one in cases) and (

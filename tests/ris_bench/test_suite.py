@@ -10,6 +10,7 @@ from scipy import stats
 import baselines
 import ris_bench
 from ris_bench import Contender, run_suite, suite_scores
+from ris_bench.cli.app import main
 from ris_bench.results.result import Result
 from ris_bench.scoring import suite
 from ris_bench.scoring.cases import VERSIONS
@@ -161,8 +162,6 @@ def test_a_model_trained_on_the_street_is_not_scored_on_it():
 
 
 def test_the_command_writes_one_row_with_intervals(tmp_path, capsys):
-    from ris_bench.cli.app import main
-
     line = f"suite gradient --cases passive,power,pilots --count 3 --json --out {tmp_path}"
     assert main(line.split()) == 0
     rows = json.loads(capsys.readouterr().out)
@@ -175,3 +174,60 @@ def test_the_command_writes_one_row_with_intervals(tmp_path, capsys):
     assert written["gradient"]["pilots"] == ""
     assert main(line.split()) == 2
     assert "overwrite" in capsys.readouterr().err
+
+
+class Linear:
+    """Built for the default sizes, with no spaces that say so."""
+
+    def __init__(self, reads):
+        self.reads = reads
+
+    def predict(self, observation, **_):
+        seen = observation if self.reads else np.zeros((len(observation), 255))
+        return seen @ np.zeros((255, 70)), None
+
+
+def test_a_policy_of_one_size_skips_the_other_sizes():
+    def stack(env):
+        return gymnasium.wrappers.FrameStackObservation(env, 2)
+
+    model = sb3.PPO("MlpPolicy", stack(gymnasium.make("ActiveRIS-v0")))
+    own = {"raises": Linear(True), "acts": Linear(False), "wrapped": Contender(model, stack)}
+    result = second(own, ["default", "elements-16", "passive"])
+    assert [served(result, name) for name in own] == [["default", "passive"]] * 3
+    assert "ValueError" in result.select(case="elements-16", contender="raises")[0]["skipped"]
+    with pytest.raises(ValueError, match="matmul") as caught:
+        second([Linear(True)], ["elements-16", "traffic"])
+    assert caught.traceback[-1].name == "predict"
+
+
+def test_options_that_only_solvers_get_have_a_note():
+    keywords = {"cases": "default", "env_options": {"num_slots": 3}}
+    assert "num_slots changed nothing" in second("gradient", **keywords).notes[0]
+    assert "num_slots" not in str(second([Still], **keywords).notes)
+
+
+def test_the_command_scores_a_policy_alike_beside_any_rival(capsys):
+    policy, scores = f"{__file__}:Still", []
+    for rivals in ([], ["one-step"], ["max-weight"]):
+        flags = ["--cases=default,traffic", "--count=1", "--json"]
+        assert main(["suite", policy, *rivals, *flags]) == 0
+        rows = json.loads(capsys.readouterr().out)
+        scores += [row["default"] for row in rows if row["contender"] == policy]
+    assert scores == [scores[0]] * 3
+
+
+def test_the_command_leaves_out_a_shipped_agent_that_serves_no_chosen_case(capsys):
+    assert main(["suite", "--cases=bits-2", "--count=1"]) == 0
+    printed = capsys.readouterr()
+    assert "shared-ppo" in printed.out
+    assert "Without one-step" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [([__file__], ".py:NAME"), (["gradient", "--env-option=num_users=2"], "use compare")],
+)
+def test_the_command_says_how_to_mend_a_mistake(words, cause, capsys):
+    assert main(["suite", *words]) == 2
+    assert cause in capsys.readouterr().err
