@@ -42,8 +42,8 @@ class PilotsTask(Task):
             )
         if scenario.num_elements > MAX_ELEMENTS:
             raise InputError(
-                "the pilots task keeps M×M covariances, so num_elements may be "
-                f"{MAX_ELEMENTS} at most, not {scenario.num_elements}"
+                f"on the pilots task num_elements may be {MAX_ELEMENTS} at most, "
+                f"not {scenario.num_elements}"
             )
 
     def measure(self, trial: Trial) -> Samples:
