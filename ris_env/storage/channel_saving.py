@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -22,6 +23,13 @@ def path_list(paths: PathLike | Sequence[PathLike]) -> list[PathLike]:
     if not listed or not all(isinstance(path, str | os.PathLike) for path in listed):
         raise InputError("give the name of a file, or a list of such names")
     return listed
+
+
+def save_channels(
+    channels: Any, paths: PathLike | Sequence[PathLike], overwrite: bool, mat_version: str
+) -> None:
+    """`Channels.save` as a function. That class stands above this file."""
+    channels.save(paths, overwrite, mat_version=mat_version)
 
 
 def write_channels(

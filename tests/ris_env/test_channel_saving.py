@@ -7,6 +7,7 @@ import pytest
 import scipy.io
 
 from ris_env import InputError, Scenario, load_channels
+from ris_env.storage.channel_saving import save_channels
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 LINKS = ("direct", "bs_to_ris", "ris_to_user")
@@ -88,3 +89,11 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
 def test_an_empty_batch_is_refused(tmp_path):
     with pytest.raises(InputError, match="at least 1"):
         TRUTH[:0].save(tmp_path / "a.npz")
+
+
+def test_the_released_function_saves_as_the_method_does(tmp_path):
+    path = tmp_path / "a.mat"
+    path.touch()
+    save_channels(TRUTH, path, True, "7.3")
+    assert h5py.is_hdf5(path)
+    assert_same(load_channels(path), TRUTH)
