@@ -15,7 +15,7 @@ from ris_env.landscape.search import finish, race
 from ris_env.model import objectives
 
 # Iterations: of the leader, of a race's first heat, and between the winners of two races.
-_LEAD, _FIRST_HEAT, _LATER_HEAT, _DUEL = 10, 7, 10, 60
+_LEAD, _FIRST_HEAT, _LATER_HEAT, _DUEL = 10, 9, 10, 60
 _MOST_RACES, _RUGGED_RACES = 8, 2
 _FEW_SETS, _FEW_ELEMENTS = 4, 24
 _LOUD = 0.5
