@@ -14,6 +14,7 @@ from ris_bench.results.text import cell_text
 
 _MISSING = "--"
 _MOST_DIGITS = 5
+_MOST_COLUMNS = 14
 _ESCAPES = {
     **{character: rf"\{character}" for character in "&%$#_{}"},
     **{character: f"${character}$" for character in "<>|"},
@@ -105,8 +106,12 @@ def _tabular(aligns: str, head: Sequence[Sequence[str]], body: Sequence[Sequence
 
 
 def rows_table(rows: Sequence[Row], labels: Mapping[str, str]) -> str:
-    """A line for each row. `labels` has the headings that are not the columns' own words."""
-    aligns, head, cells = "", [], []
+    """A line for each row, or for each column if a page would be too narrow, as for the suite.
+
+    Args:
+        labels: The headings that are not the columns' own words.
+    """
+    aligns, words, cells = "", [], []
     for name in (name for name in columns_of(rows) if not name.endswith("_ci95")):
         values = [row.get(name) for row in rows]
         if any(isinstance(value, str | bool) for value in values):
@@ -115,7 +120,11 @@ def rows_table(rows: Sequence[Row], labels: Mapping[str, str]) -> str:
         else:
             aligns += "r"
             cells.append(_numbers(rows, name))
-        head.append(_heading(labels.get(name) or in_words(name), aligns[-1]))
+        words.append(labels.get(name) or in_words(name))
+    if len(words) > max(_MOST_COLUMNS, len(rows)):
+        lines = [[escaped(word), *own] for word, own in zip(words, cells, strict=True)]
+        return _tabular("l" + "r" * len(rows), lines[:1], lines[1:])
+    head = list(map(_heading, words, aligns))
     return _tabular(aligns, [head], list(zip(*cells, strict=True)))
 
 

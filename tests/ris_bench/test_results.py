@@ -165,3 +165,14 @@ def test_the_tables_compile_with_no_package(tmp_path):
     command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "paper.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_a_table_that_is_too_wide_for_a_page_is_turned():
+    def row(name, value):
+        cases = {f"case-{i}": value + i for i in range(20)}
+        return {"contender": name, **cases, **{f"{case}_ci95": 0.25 for case in cases}}
+
+    text = Result("scores", Scenario(), 0, [row("a_b", 0.5), row("joint", 1.0)]).to_latex()
+    assert r"\begin{tabular}{lrr}" in text
+    assert r"contender & a\_b & joint \\" in text
+    assert r"case-19 & $19.50 \pm 0.25$ & $20.00 \pm 0.25$ \\" in text
