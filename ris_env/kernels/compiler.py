@@ -96,6 +96,7 @@ def _compile(function: Function, pipeline: Any, **extra: Any) -> Function:
     options = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy", **extra}
     # A call that is not inlined may reach another copy of its callee in the process that compiled
     # it than in one that read the cache. The copies round differently, and the solvers drift apart.
+    # `AtOnce` can leave calls in, since each kernel has private copies there.
     options |= {"forceinline": True, "nopython": True, "no_cfunc_wrapper": True}
     return cast(Function, _Kernel(function, {}, options, pipeline))
 
@@ -117,6 +118,9 @@ def _digest(function: Callable[..., Any]) -> str:
         files = [sys.modules[name].__file__ for name in (*always, *shared)]
         sources = (Path(str(name)).read_bytes() for name in (*files, function.__code__.co_filename))
         digest = hashlib.sha256(b"".join(sources))
+        # An imported number does not say which module it came from.
+        numbers = {k: v for k, v in function.__globals__.items() if isinstance(v, int | float)}
+        digest.update(repr(numbers).encode())
         for name in sorted(imported & _digests.keys()):
             digest.update(_digests[name].encode())
         _digests[module] = digest.hexdigest()[:16]

@@ -4,11 +4,13 @@ Numba optimises each function and turns it into machine code, then does both aga
 caller, at every level. `AtOnce` leaves a callee as plain LLVM code, and does both only for the
 kernel that Python calls. The last bits of the results differ between the two ways.
 
-`AtOnce` leans on Numba's private `JITCodeLibrary`. Should that lose one of the parts used here,
-kernels go through Numba's own pipeline, which only takes longer.
+`AtOnce` leans on private parts of Numba. Should one be missing, or fail, the kernel goes through
+Numba's own pipeline, which only takes longer.
 """
 
+import contextlib
 import contextvars
+import functools
 import gc
 import inspect
 import re
@@ -20,6 +22,7 @@ from numba.core import codegen, compiler
 
 _BASE: Any = getattr(codegen, "JITCodeLibrary", object)
 _HOOKS = ("_optimize_functions", "_optimize_final_module", "_final_module", "_shared_module")
+_MOST_INLINED = 1000  # instructions, as Numba writes them
 # The last drops the unused addresses of callees, which would keep a part out of the cache.
 _TIDYING = (
     "add_sroa_pass",
@@ -34,6 +37,7 @@ class _Library(_BASE):
 
     def add_ir_module(self, module: ir.Module) -> None:
         _keep_loops_rolled(module)
+        _keep_long_functions_apart(module)
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
@@ -84,6 +88,14 @@ class _Whole(_Library):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
+def _keep_long_functions_apart(module: ir.Module) -> None:
+    """A call costs them about 1%, and a copy at every call doubles the time to optimise."""
+    for function in module.functions:
+        if sum(len(block.instructions) for block in function.blocks) > _MOST_INLINED:
+            function.attributes.discard("alwaysinline")
+            function.attributes.add("noinline")
+
+
 def _keep_loops_rolled(module: ir.Module) -> None:
     """Unroll only loops of a known length. The others take too few turns to gain from it."""
     rolled = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
@@ -122,22 +134,28 @@ class Stepwise(compiler.Compiler):
 class AtOnce(Stepwise):
     """Only for kernels that count no references: it leaves out the passes that prune the counts."""
 
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._stepwise = functools.partial(Stepwise, *arguments, **keywords)
+
     def compile_extra(self, function: Any) -> Any:
         """Compile into a `_Whole` if the kernel has a wrapper for Python, or else a `_Part`."""
-        target = self.state.targetctx.codegen()
-        plain = target.create_library(function.__qualname__)
-        has_hooks = hasattr(target, "_tm") and all(hasattr(plain, name) for name in _HOOKS)
-        if type(plain) is _BASE and has_hooks:
-            kind = _Part if self.state.flags.no_cpython_wrapper else _Whole
-            self.state.library = kind(target, plain.name)
-            self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        with contextlib.suppress(Exception):  # A fault of the kernel itself is raised again below.
+            target = self.state.targetctx.codegen()
+            plain = target.create_library(function.__qualname__)
+            if type(plain) is _BASE and all(hasattr(plain, name) for name in _HOOKS):
+                kind = _Part if self.state.flags.no_cpython_wrapper else _Whole
+                self.state.library = kind(target, plain.name)
+                self.state.library.enable_object_caching()
+                return super().compile_extra(function)
+        return self._stepwise().compile_extra(function)
 
     def define_pipelines(self) -> Any:
-        """Without the passes for array expressions, which allocate, and for absent closures."""
+        """Without the passes for array expressions, `inspect_types` and absent closures."""
         (pipeline,) = super().define_pipelines()
-        has_closure = any(map(inspect.iscode, self.state.func_id.code.co_consts))
-        idle = ["NopythonRewrites"] if has_closure else ["NopythonRewrites", "InlineClosureLikes"]
+        idle = ["NopythonRewrites", "AnnotateTypes"]
+        if not any(map(inspect.iscode, self.state.func_id.code.co_consts)):
+            idle.append("InlineClosureLikes")
         pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in idle]
         pipeline.finalize()
         return [pipeline]

@@ -1,4 +1,5 @@
 import gc
+import re
 import sys
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from llvmlite import binding
 
-from ris_env.kernels import linking
+from ris_env.kernels import compiler, linking
 from ris_env.kernels.compiler import bare_kernel, kernel, stepwise_kernel, with_fixed_types
 from ris_env.kernels.linalg import clip
 from ris_env.kernels.records import record
@@ -66,6 +67,27 @@ def test_a_numba_without_the_private_parts_compiles_in_its_own_way(monkeypatch):
     assert has_machine_code(callee)
 
 
+@pytest.mark.parametrize(
+    ("owner", "part"),
+    [
+        (linking.AtOnce, "define_pipelines"),
+        (linking._Library, "_pass_builder"),
+        (linking._Part, "_optimize_final_module"),
+        (linking._Whole, "_optimize_final_module"),
+    ],
+)
+def test_a_private_part_that_fails_leaves_the_kernel_to_numba(owner, part, monkeypatch):
+    monkeypatch.setattr(owner, part, lambda self: self.renamed)
+    callee = bare_kernel(height)
+    assert bare_kernel(lambda line: callee(line, 1))(LINE) == 7
+
+
+def test_a_fault_in_a_kernel_is_still_reported():
+    callee = bare_kernel(lambda line: line.colour)
+    with pytest.raises(numba.TypingError, match="colour"):
+        bare_kernel(lambda line: callee(line))(LINE)
+
+
 def rise(line):
     return clip(line.slope, 0.0, 0.25)
 
@@ -81,6 +103,26 @@ def test_a_callee_that_calls_another_kernel_is_kept_on_disk():
         return sum(callee.twins[linking.AtOnce].stats.cache_hits.values())
 
     assert [hits(), hits()] == [0, 1]
+
+
+@pytest.mark.parametrize(("limit", "is_called"), [(10, True), (10**6, False)])
+def test_only_short_callees_are_inlined(limit, is_called, monkeypatch):
+    monkeypatch.setattr(linking, "_MOST_INLINED", limit)
+    callee = bare_kernel(height)
+    caller = bare_kernel(lambda line: callee(line, 1) + callee(line, 2))
+    assert caller(LINE) == 18
+    (code,) = caller.inspect_llvm().values()
+    assert bool(re.search(r"call .*6height", code)) == is_called
+
+
+def test_an_edit_to_an_imported_number_reaches_the_kernel(tmp_path, monkeypatch):
+    source = tmp_path / "scaling.py"
+    source.write_text("def scale(x):\n    return FACTOR * x\n")
+    for factor in (2.0, 3.0):
+        monkeypatch.setattr(compiler, "_digests", {})
+        module = {"__name__": __name__, "FACTOR": factor}
+        exec(compile(source.read_text(), source, "exec"), module)
+        assert bare_kernel(module["scale"])(1.0) == factor
 
 
 def test_a_kernel_may_hold_a_closure():
