@@ -33,6 +33,7 @@ from ris_env.model.parameters import Parameters
 from ris_env.system.channels import Channels
 
 _read_actions, _judge_all = map(with_fixed_types, (direct.read_actions, direct.judge_all))
+_read_powers, _score_powers = map(with_fixed_types, (direct.read_powers, direct.score_powers))
 _encode_all = with_fixed_types(known.encode_all)
 _OWN_POWER = np.zeros(0)
 
@@ -85,6 +86,7 @@ class Direct(Control):
     defaults: ClassVar[dict[str, Any]] = {"num_slots": 1, "observation": "csi"}
     num_slots = 1
     objective: Real
+    _spare: Single | None
     _further_actions = 0
 
     @classmethod
@@ -117,7 +119,7 @@ class Direct(Control):
     def start(self, knowledge: Knowledge, phase: Real) -> None:
         if len(phase) != len(self._zeros):
             self._make_room(len(phase))
-        self._knowledge = knowledge
+        self._knowledge, self._spare = knowledge, None
         self._known, self._first = knowledge.in_block(known.gather_known)
         self._begin()
         self.act(self._zeros, 1.0)
@@ -162,8 +164,12 @@ class Direct(Control):
         return Design(self._designs.precoder, self._designs.reflection)
 
     def observe(self) -> Single:
-        observation = np.empty((len(self._zeros), self._observation_size), np.float32)
-        _encode_all(self._known, self._first, *self._units, observation)
+        # An episode asks twice for the same numbers, and a copy costs less than encoding them.
+        observation, self._spare = self._spare, None
+        if observation is None:
+            observation = np.empty((len(self._zeros), self._observation_size), np.float32)
+            _encode_all(self._known, self._first, *self._units, observation)
+            self._spare = observation.copy()
         return observation
 
     def score_truth(self, channels: Channels, window: slice) -> Report:
@@ -182,7 +188,8 @@ class RateDirect(Direct):
     def _bs_powers_w(self, actions: Single) -> Real:
         if not self._sets_power:
             return _OWN_POWER
-        return self._bench.bs_budget_w * power_dial.share_at((_last(actions) + 1) / 2)
+        dial = (actions[:, -1].astype(float).clip(-1, 1) + 1) / 2
+        return self._bench.bs_budget_w * power_dial.share_at(dial)
 
     def _score(self) -> Real:
         if self.scenario.objective == "sum-rate":
@@ -226,12 +233,13 @@ class PowerDirect(Direct):
         self._outages.start(self._knowledge)
 
     def _bs_powers_w(self, actions: Single) -> Real:
-        return 10 ** np.sinh(3 * _last(actions))
+        powers_w = np.empty(len(actions))
+        _read_powers(actions, powers_w)
+        return powers_w
 
     def _score(self) -> Real:
-        report = self._designs.report
-        dbw = 10 * np.log10(report[2] + report[3] + 1e-300)
-        return -np.minimum(np.maximum(dbw, -UNMET_POWER_DBW), UNMET_POWER_DBW)
+        _score_powers(self._designs.report, UNMET_POWER_DBW)
+        return self._designs.report[0].copy()
 
     def report(self) -> Report:
         self._outages.set_gains(self._designs.gain)
@@ -244,10 +252,6 @@ class PowerDirect(Direct):
         power = np.arcsinh(np.log10(power_w)).clip(-3, 3) / 3
         parts = encode_design(self.scenario, Design(direction, design.reflection)), power[:, None]
         return np.concatenate(parts, axis=1, dtype=np.float32)
-
-
-def _last(actions: Single) -> Real:
-    return np.minimum(np.maximum(actions[:, -1], -1.0), 1.0, dtype=float)
 
 
 def _unit_norm(precoder: Complex) -> Complex:

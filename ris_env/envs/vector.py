@@ -47,7 +47,7 @@ class ActiveRISVectorEnv(Inspectable, VectorEnv[Any, Any, Any]):
     ) -> tuple[Observation, dict[str, Any]]:
         """One stream serves all copies; a list of seeds is mixed into one."""
         options = dict(options or {})
-        if not np.all(options.pop("reset_mask", True)):
+        if "reset_mask" in options and not np.all(options.pop("reset_mask")):
             raise InputError("the copies end together, so reset_mask must select all of them")
         super().reset(seed=_one_seed(seed))
         self.episodes.reset(self.np_random, options)

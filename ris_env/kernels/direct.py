@@ -164,6 +164,21 @@ def read_actions(
             reflection[b, m] = scaled(complex(phi[0, m], phi[1, m]), bench.least_amplitude)
 
 
+@bare_kernel
+def read_powers(actions: Single, powers_w: Real) -> None:
+    """The power task's ‖F‖²: 10·sinh(3a) dBW for the last coordinate a."""
+    for b in range(len(actions)):
+        powers_w[b] = 10.0 ** math.sinh(3 * clip(actions[b, -1], -1.0, 1.0))
+
+
+@bare_kernel
+def score_powers(report: Real, bound_dbw: float) -> None:
+    """Make the objective minus the transmit power in dBW, within ±`bound_dbw`."""
+    for b in range(report.shape[1]):
+        dbw = 10 * math.log10(report[2, b] + report[3, b] + 1e-300)
+        report[0, b] = -clip(dbw, -bound_dbw, bound_dbw)
+
+
 @inner_kernel
 def _illuminate(rows: Complex, precoder: Complex, bench: Bench) -> None:
     """Put rows·F in `fields`, and each ‖row·F‖² in `incident`."""
@@ -235,7 +250,9 @@ def _radiate(known: Known, b: int, project: bool, bench: Bench, designs: Designs
     incident, scattered = bench.incident, _power(precoder)
     is_lit = scattered > 0
     if is_lit:
-        _illuminate(known.incident_mean[min(b, len(known.incident_mean) - 1)], precoder, bench)
+        _illuminate(known.distinct_mean[min(b, len(known.distinct_mean) - 1)], precoder, bench)
+        for m in range(known.distinct_mean.shape[1], len(gain)):
+            incident[m] = incident[0]
     if len(bench.bs_root):
         _multiply(bench.bs_root, precoder, 1.0, bench.scattered)
         scattered = _power(bench.scattered)

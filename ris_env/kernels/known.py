@@ -23,7 +23,7 @@ from ris_env.kernels.lanes import (
     store,
 )
 from ris_env.kernels.linalg import norm2
-from ris_env.kernels.problem import at_unit_noise
+from ris_env.kernels.problem import at_unit_noise, distinct_rows
 from ris_env.kernels.records import record
 from ris_env.model.csi import CSI
 
@@ -42,19 +42,22 @@ class Known(NamedTuple):
     noise_per_gain: Real  # σ_z² E|h_r,k[m]|² / σ_k², [B, K, M]
     incident_mean: Complex  # [B, M, N], or [1, M, N] if all channels share it
     incident_variance: Real  # [B, 1, M]
+    distinct_mean: Complex  # `incident_mean`, or its first row alone if that serves all elements
 
 
 def gather_known(csi: CSI) -> Known:
     """It copies only the arrays that a kernel could not take as they are."""
     direct, user_factor, noise_per_gain = at_unit_noise(csi)
     mean = csi.incident_mean
+    mean = plain(mean if mean.strides[0] else mean[:1], complex)
     return Known(
         plain(direct.conj(), complex),
         plain(user_factor, complex),
         plain(csi.antenna_factor, complex),
         noise_per_gain,
-        plain(mean if mean.strides[0] else mean[:1], complex),
+        mean,
         plain(csi.incident_variance[:, None], float),
+        plain(distinct_rows(mean), complex) if len(mean) == 1 else mean,
     )
 
 

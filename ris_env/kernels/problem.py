@@ -156,7 +156,7 @@ def scale_problem(csi: CSI) -> Problem:
     load_per_gain = scenario.ris_noise_w * per_ris_budget(scenario)
     correlation = scenario.bs_correlation_matrix
     direct, user_factor, noise_per_gain = at_unit_noise(csi)
-    incident = _split(_distinct_rows(csi.incident_mean).swapaxes(1, 2), math.sqrt(to_load))
+    incident = _split(distinct_rows(csi.incident_mean).swapaxes(1, 2), math.sqrt(to_load))
     variance = np.multiply(csi.incident_variance, to_load, order="C")
 
     # The trace of D_F bounds the load of the mean part, and Σ_B's row sums bound the rest.
@@ -200,7 +200,7 @@ def _split(values: NDArray[Any], factor: float) -> Real:
     return parts
 
 
-def _distinct_rows(rows: Complex) -> Complex:
+def distinct_rows(rows: Complex) -> Complex:
     """The first row alone if all differ from it by a phase, as under pure line of sight."""
     probe = rows[:1] if rows.strides[0] == 0 else rows
     first, power = probe[:, :1], squared(probe).sum(axis=-1)

@@ -160,6 +160,16 @@ def test_what_a_step_returns_outlasts_the_next_one(env_id):
     np.testing.assert_equal(results, kept)
 
 
+@pytest.mark.parametrize("env_id", ["ActiveRIS-Direct-v0", "ActiveRIS-QoS-Direct-v0"])
+def test_editing_an_observation_spoils_no_later_one(env_id):
+    env = gymnasium.make_vec(env_id, 2)
+    for seed in (0, None, 1):
+        env.reset(seed=seed)
+        for observation in (env.reset()[0], env.episodes.observe(), env.episodes.observe()):
+            np.testing.assert_allclose(observation, encode_csi(env.csi), rtol=1e-6, atol=1e-9)
+            observation.fill(0)
+
+
 def test_a_control_refuses_actions_that_its_kernel_would_overrun():
     env = gymnasium.make_vec("ActiveRIS-Direct-v0", 2)
     env.reset(seed=0)
