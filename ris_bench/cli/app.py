@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ris_bench.cli.best_known import best_known
 from ris_bench.cli.compare import compare
 from ris_bench.cli.demo import demo
 from ris_bench.cli.export import export
@@ -36,6 +37,7 @@ for command in (
     train,
     compare,
     suite,
+    best_known,
     solve,
     figure,
     sweep,

@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 
 from ris_env import CSI, Design, formulas
 from ris_env.arrays import Batch, Real
+from ris_env.duality import scale_beams
+from ris_env.kernels.quadratic_form import quantiles
 from ris_env.model import hardware
 from ris_env.model.parameters import Parameters
+from ris_env.outage import noise_spectrum_w
 
 _TURN, _FULL_GAIN, _FULL_ENTRY = 2**16, 2**16 - 1, 2**15 - 1
 
@@ -45,19 +48,29 @@ class Certificate(Batch):
         )
 
     def design(self, csi: CSI, task: str) -> Design:
-        """On the rate task the precoder gives up what rounding has added beyond a budget.
-
-        On the power task the slack that the solvers leave in the outage absorbs the rounding.
-        """
+        """The beams' powers make up for whatever limit the rounding has broken."""
         scenario = csi.scenario
-        settings = self.phase * (math.tau / _TURN), self.gain * _gain_step(scenario)
+        phase = self.phase.astype(float) * (math.tau / _TURN)
+        log_gain = self.gain.astype(float) * _gain_step(scenario)
         precoder = self.precoder @ np.array([1, 1j]) * self.precoder_unit[:, None, None]
-        design = Design(precoder, hardware.reflection(scenario, *settings))
-        if task == "power":
-            return design
-        load = (formulas.bs_power(design) / scenario.bs_budget_w).clip(min=1)
-        lowered = Design(precoder / np.sqrt(load)[:, None, None], design.reflection)
-        return formulas.within_ris_budget(csi, lowered)
+        design = Design(precoder, hardware.reflection(scenario, phase, log_gain))
+        return (_within_outage_limits if task == "power" else _within_budgets)(csi, design)
+
+
+def _within_budgets(csi: CSI, design: Design) -> Design:
+    load = (formulas.bs_power(design) / csi.scenario.bs_budget_w).clip(min=1)
+    lowered = Design(design.precoder / np.sqrt(load)[:, None, None], design.reflection)
+    return formulas.within_ris_budget(csi, lowered)
+
+
+def _within_outage_limits(csi: CSI, design: Design) -> Design:
+    """Each user keeps the noise that it can bear, or gets what its limit calls for."""
+    scenario, reflection = csi.scenario, design.reflection
+    signal_w, interference_w = formulas.signal_and_interference_w(csi, design)
+    borne_w = signal_w / scenario.target_sinr - interference_w
+    margin_w = quantiles(*noise_spectrum_w(csi, reflection), scenario.outage_limits)
+    noise_w = np.maximum(borne_w, scenario.noise_w + margin_w)
+    return Design(scale_beams(csi, reflection, design.precoder, noise_w)[0], reflection)
 
 
 def _gain_step(scenario: Parameters) -> float:

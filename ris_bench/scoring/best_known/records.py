@@ -18,14 +18,13 @@ from ris_env.storage.atomic import PathLike
 from ris_env.storage.catalogue import Catalogue
 from ris_env.storage.file_format import reading
 from ris_env.storage.writer import write_arrays
-from ris_env.tasks import find_task
 
 CONTENT = "best known designs"
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).with_name("data")
 
 _ALL_CASES = VERSIONS[max(VERSIONS)]
-STATIC_CASES = {k: case for k, case in _ALL_CASES.items() if not find_task(case.task).over_time}
+STATIC_CASES = {k: case for k, case in _ALL_CASES.items() if case.is_static}
 """The cases that have records. A task over time has no single design."""
 
 
