@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from agents.saved import shipped_agents
     from agents.training import train
     from agents.vec_env import BatchedVecEnv
+    from agents.wide import wide_scenarios
     from agents.wrappers import Lagrangian, VecGainReward
 
 __all__ = [
@@ -36,9 +37,10 @@ __all__ = [
     "shipped_agents",
     "train",
     "tuned_recipe",
+    "wide_scenarios",
 ]
 _MODULES = (
-    *("saved", "recipes", "run", "demonstrations"),
+    *("saved", "recipes", "wide", "run", "demonstrations"),
     *("vec_env", "wrappers", "policies", "agent", "cloning", "training"),
 )
 

@@ -16,8 +16,9 @@ from ris_env.storage.atomic import PathLike, atomic_path
 from ris_env.storage.catalogue import Catalogue
 from ris_env.storage.file_format import VERSION_KEY, check_version, reading
 
-FORMAT_VERSION = 2
-"""Version 2 adds algorithms, activations, normalisers and options. It reads version 1 as it is."""
+FORMAT_VERSION = 3
+"""Version 2 added algorithms, activations, normalisers and options, and version 3 further networks
+and the record of several scenarios. The older ones are read as they are."""
 CONFIG, WEIGHTS = "config.json", "weights.npz"
 SHIPPED = Path(__file__).with_name("shipped")
 
@@ -31,8 +32,8 @@ class SavedAgent:
     Attributes:
         env_id, env_options, scenario: The environment that it was trained on.
         network: The algorithm, the policy and its sizes; enough to rebuild the network.
-        training: The recipe, the seed and the command. They are a record, and are not needed to
-            run the agent.
+        training: The recipe, the seed, the command and any further scenarios. They are a record,
+            and are not needed to run the agent.
     """
 
     env_id: str
@@ -46,6 +47,14 @@ class SavedAgent:
     def task(self) -> str:
         """The name of the task that it was trained for."""
         return (ENVIRONMENTS[self.env_id] | self.env_options)["task"]
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """All that its run was given. If `training["wide"]`, it met the wide range as well."""
+        others, first = self.training.get("other_scenarios", []), self.scenario.to_dict()
+        if not (isinstance(others, list) and all(isinstance(one, dict) for one in others)):
+            raise InputError("an agent's other_scenarios must be a list of tables")
+        return self.scenario, *(Scenario.from_dict(first | one) for one in others)
 
     def settings(self, scenario: Scenario | None = None, **env_options: Any) -> Settings:
         """The environment that it was trained on, with any changes."""

@@ -11,6 +11,26 @@ from ris_env.system.presets import PRESETS
 
 _STREAMS = ("training", "validation")
 
+RANGES: dict[str, tuple[float, float]] = {
+    "num_antennas": (2, 16),
+    "num_elements": (8, 256),
+    "num_users": (1, 12),
+    "bs_transmit_dbm": (-5, 40),
+    "ris_transmit_dbm": (-5, 30),
+    "max_gain_db": (15, 65),
+    "rician_factor": (0, 50),
+    "user_radius_m": (2, 20),
+    "reference_loss_db": (30, 45),
+    "direct_exponent": (2.8, 4.2),
+    "bs_ris_exponent": (2, 2.3),
+    "ris_user_exponent": (2, 2.3),
+    "phase_bits": (1, 3),
+    "csi_error_db": (-20, -5),
+}
+"""The least and the greatest value that `wide_scenarios` gives each of these fields."""
+_BOXES = {"user_center": ((40, 150), (0, 0)), "ris_position": ((4, 150), (2, 42))}
+_CHOICES = {"surface": ("active", "passive"), "element": ("ideal", "varactor")}
+
 _INSIDE: dict[str, dict[str, Any]] = {
     "0-dbm": {"bs_transmit_dbm": 0},
     "20-dbm": {"bs_transmit_dbm": 20},
@@ -46,10 +66,8 @@ the ranges of `wide_scenarios`, and those with at least one field beyond them.""
 def wide_scenarios(count: int, seed: int = 0, stream: str = "training") -> tuple[Scenario, ...]:
     """Random sum-rate scenarios. Each depends on its index alone, so a longer list only adds.
 
-    They have 2 to 16 antennas, 8 to 256 elements, 1 to 12 users and −5 to 40 dBm at the BS, with
-    random positions, path loss and Rician factor. One in six has a passive surface, and the rest a
-    gain limit of 15 to 65 dB and a budget of −5 to 30 dBm. Phases of 1 to 3 bits, the varactor and
-    an estimation error of −20 to −5 dB each come to one in six as well.
+    Their fields span `RANGES`, and their users stand 40 to 150 m from the BS. A passive surface,
+    Rayleigh fading, phase bits, the varactor and estimation error each come to one in six.
 
     Args:
         stream: "training" or "validation", which share no scenario.
@@ -60,6 +78,30 @@ def wide_scenarios(count: int, seed: int = 0, stream: str = "training") -> tuple
     return tuple(_draw(np.random.default_rng([*key, index])) for index in indices)
 
 
+def beyond_range(scenario: Scenario) -> dict[str, Any]:
+    """The fields in which a scenario lies outside the range, each with what the range has there."""
+    values, usual = scenario.to_dict(), Scenario().to_dict()
+    for side in ("bs", "ris"):  # A budget counts by its size, however it was stated.
+        watts = getattr(scenario, f"{side}_budget_w")
+        values[f"{side}_transmit_dbm"] = round(10 * math.log10(watts) + 30, 6) if watts else None
+        del values[f"{side}_power_w"]
+    beyond = {}
+    for name, value in values.items():
+        if name in _CHOICES:
+            is_inside, known = value in _CHOICES[name], "|".join(_CHOICES[name])
+        elif name in RANGES or name in _BOXES:
+            spans, point = _BOXES.get(name) or (RANGES[name],), np.array(value, float).ravel()
+            lows, highs = np.transpose(spans)
+            # None, for no bits or no error, becomes NaN and so lies beyond neither end.
+            is_inside = len(point) == len(spans) and not ((point < lows) | (point > highs)).any()
+            known = ",".join(f"{low}..{high}" if low < high else f"{low}" for low, high in spans)
+        else:
+            is_inside, known = value == usual[name], usual[name]
+        if not is_inside:
+            beyond[name] = known
+    return beyond
+
+
 def _draw(generator: np.random.Generator) -> Scenario:
     def uniform(low: float, high: float) -> float:
         return round(generator.uniform(low, high), 2)
@@ -67,32 +109,32 @@ def _draw(generator: np.random.Generator) -> Scenario:
     def log_uniform(low: float, high: float) -> float:
         return math.exp(generator.uniform(math.log(low), math.log(high)))
 
+    def evenly(*names: str) -> dict[str, Any]:
+        return {name: uniform(*RANGES[name]) for name in names}
+
     def sometimes(**fields: Any) -> dict[str, Any]:
         return fields if generator.random() < 1 / 6 else {}
 
-    distance = uniform(40, 150)
-    radius = round(log_uniform(2, 20), 2)
+    distance = uniform(*_BOXES["user_center"][0])
+    radius = round(log_uniform(*RANGES["user_radius_m"]), 2)
     # Most surfaces stand near the users, where they help most.
     along = round(distance * (1 - 0.9 * generator.random() ** 2), 2)
     clear = math.sqrt(max((radius + 2) ** 2 - (distance - along) ** 2, 0))
     fields: dict[str, Any] = {
-        "num_antennas": round(log_uniform(2, 16)),
+        "num_antennas": round(log_uniform(*RANGES["num_antennas"])),
         "num_elements": round(8 * 32 ** generator.beta(1.5, 2)),
         "num_users": round(generator.triangular(0.5, 3, 12.5)),
         "bs_transmit_dbm": round(generator.triangular(-5, 30, 40), 2),
-        "rician_factor": round(log_uniform(0.5, 50), 2),
+        "rician_factor": round(log_uniform(0.5, RANGES["rician_factor"][1]), 2),
         "user_center": (distance, 0),
         "user_radius_m": radius,
         "ris_position": (along, round(clear + uniform(2, 20), 2)),
-        "reference_loss_db": uniform(30, 45),
-        "direct_exponent": uniform(2.8, 4.2),
-        "bs_ris_exponent": uniform(2, 2.3),
-        "ris_user_exponent": uniform(2, 2.3),
     }
-    active = {"max_gain_db": uniform(15, 65), "ris_transmit_dbm": uniform(-5, 30)}
+    fields |= evenly("reference_loss_db", "direct_exponent", "bs_ris_exponent", "ris_user_exponent")
+    active = evenly("max_gain_db", "ris_transmit_dbm")
     fields |= sometimes(surface="passive") or active
     fields |= sometimes(rician_factor=0)
     fields |= sometimes(phase_bits=int(generator.integers(1, 4)))
     fields |= sometimes(element="varactor")
-    fields |= sometimes(csi_error_db=uniform(-20, -5))
+    fields |= sometimes(**evenly("csi_error_db"))
     return Scenario(**fields)

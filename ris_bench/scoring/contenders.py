@@ -14,6 +14,7 @@ from agents import saved
 from agents.playing import Rule, Wrapping, trial
 from baselines.registry import SOLVERS, name_for_task, rules_of
 from ris_bench.scoring import policies
+from ris_bench.scoring.coverage import uncovered
 from ris_bench.scoring.loading import names_code, resolve
 from ris_bench.scoring.stage import Stage, departures
 from ris_env import ENVIRONMENTS, Channels, Design, InputError, Scenario, __version__
@@ -174,6 +175,8 @@ class Contender:
         else:
             policy, wrapping = policies.fitted(self.policy, settings, self.stack, explicit)
         play = functools.partial(trial, policy, settings, seed=stage.seed, wrapping=wrapping)
+        if self.stored:
+            return Entry(play, uncovered(self.stored, settings))
         return Entry(play, departures(self.trained, settings) if self.trained else {})
 
     def _settings(self, stage: Stage) -> Settings:

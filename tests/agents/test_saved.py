@@ -58,9 +58,11 @@ def test_the_saved_samples_still_open_and_decide_as_they_did():
     assert checkpoint.best.keys() == agent.stored.weights.keys()
 
 
-def test_the_sample_with_a_normaliser_acts_as_its_model_did():
-    recorded = np.load(SAMPLES / "agent-v2" / "actions.npz")
-    actions = agents.load_agent(SAMPLES / "agent-v2").predict(recorded["observations"])[0]
+@pytest.mark.parametrize("name", ["shared-ppo-v1", "agent-v2", "agent-v3"])
+def test_a_sample_acts_as_its_model_did(name):
+    """The first shipped agent, one with a normaliser, and one of the wide form."""
+    recorded = np.load(SAMPLES / name / "actions.npz")
+    actions = agents.load_agent(SAMPLES / name).predict(recorded["observations"])[0]
     np.testing.assert_allclose(actions, recorded["actions"], atol=1e-5)
 
 
@@ -89,7 +91,7 @@ def test_pickled_weights_are_refused(folder):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "upgrade active-ris"),
+        ({"format_version": 4}, "upgrade active-ris"),
         ({"env_id": "CartPole-v1"}, "unknown env_id"),
         ({"network": None}, "'network' is missing"),
         ({"network": {"algorithm": "ppo", "policy": "shared"}}, "weights do not fit"),

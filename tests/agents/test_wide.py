@@ -1,6 +1,10 @@
+import runpy
+from pathlib import Path
+
 import pytest
 
-from agents.wide import KEPT_BACK, wide_scenarios
+import baselines
+from agents.wide import KEPT_BACK, beyond_range, wide_scenarios
 from ris_env import InputError, Scenario
 
 
@@ -27,3 +31,23 @@ def test_the_range_holds_every_kind_of_system_and_none_that_is_kept_back():
     assert all(20 < sum(map(is_kind, drawn)) < 128 for is_kind in kinds)
     kept = {Scenario(**fields) for group in KEPT_BACK.values() for fields in group.values()}
     assert not kept & set(drawn)
+
+
+def test_the_kept_back_groups_and_the_draws_lie_where_they_are_said_to():
+    assert not any(map(beyond_range, wide_scenarios(256)))
+    assert not any(beyond_range(Scenario(**fields)) for fields in KEPT_BACK["inside"].values())
+    assert all(beyond_range(Scenario(**fields)) for fields in KEPT_BACK["outside"].values())
+    beyond = beyond_range(Scenario(bs_power_w=50, user_center=(100, 0, 2), surface="none"))
+    assert beyond == {
+        "surface": "active|passive",
+        "user_center": "40..150,0",
+        "bs_transmit_dbm": "-5..40",
+    }
+
+
+def test_the_example_prints_a_paired_difference(capsys):
+    report = runpy.run_path(str(Path(__file__).parents[2] / "examples/kept_back.py"))["report"]
+    report("random", "row", small := Scenario(num_elements=8), 6)
+    csi = small.sample(6).csi()
+    own, rule = (baselines.solve(name, csi).objective.mean() for name in ("random", "gradient"))
+    assert f"{100 * (own / rule - 1):+.2f}% ± " in capsys.readouterr().out
