@@ -89,8 +89,8 @@ def tuned_recipe(
     can_share = algorithm in (*shared_policies(own["control"]), "one-step")
     policy = policy or ("shared" if can_share else "mlp")
     if algorithm == "one-step":
-        keywords = {"method": "relaxed", "rounds": 48}
-        return Recipe(algorithm, policy, 48_000, 32, 1e-3, evaluations=4, keywords=keywords)
+        keywords = {"method": "relaxed", "rounds": 32}
+        return Recipe(algorithm, policy, 24_000, 32, 1e-3, evaluations=4, keywords=keywords)
     if policy == "plain":
         return plain_recipe(algorithm)
     if (algorithm, policy, mixed) == ("ppo", "shared", True):
