@@ -37,16 +37,15 @@ EFFORTS: dict[str, tuple[dict[str, Any], ...]] = {
 _DIRECT, _POWER = "ActiveRIS-Direct-v0", "ActiveRIS-QoS-v0"
 
 
-def _run(algorithm: str, policy: str, env_id: str = "ActiveRIS-v0") -> Run:
-    recipe = tuned_recipe(algorithm, policy, env_id)
-    if algorithm == "one-step":
-        return Run(recipe, env_id, RATE_SCENARIOS, {"csi_model": "prior"})
-    return Run(recipe, env_id, env_options={"csi_model": "prior"})
+def _run(algorithm: str, policy: str, env_id: str = "ActiveRIS-v0", wide: bool = False) -> Run:
+    scenarios = RATE_SCENARIOS if algorithm == "one-step" else ()
+    recipe = tuned_recipe(algorithm, policy, env_id, mixed=wide)
+    return Run(recipe, env_id, scenarios, {"csi_model": "prior"}, wide=wide)
 
 
 AGENTS = {
     "one-step": _run("one-step", "shared", _DIRECT),
-    "shared-ppo": _run("ppo", "shared"),
+    "shared-ppo": _run("ppo", "shared", wide=True),
     "shared-sac": _run("sac", "shared"),
     "mlp-ppo": _run("ppo", "mlp"),
     "plain-ppo": _run("ppo", "plain"),
