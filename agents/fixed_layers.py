@@ -8,6 +8,7 @@ from torch import nn
 
 def without_layer_options(policy: object, keywords: dict[str, Any]) -> dict[str, Any]:
     """The keywords for `ActorCriticPolicy`, with a warning for each that `policy` cannot honour."""
+    unset: dict[str, Any]
     unset = {"net_arch": (None, []), "activation_fn": (nn.Tanh,), "use_sde": (False,)}
     for name in (name for name in unset if keywords.get(name, unset[name][0]) not in unset[name]):
         warnings.warn(

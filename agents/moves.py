@@ -80,7 +80,7 @@ def rule_weights(time_left: Tensor) -> Tensor:
     """The weights [T, ΣR] with which `mix` follows the rule `gradient` at each of T times."""
     rule, left = TUNED["rate"], time_left.clamp(min=1 / 16)
     step = rule.first_step**left * rule.last_step ** (1 - left)
-    weights = {
+    weights: dict[tuple[str, str], Tensor | float] = {
         ("phase", "gradient"): step / (math.pi * shared.PHASE_UNIT * left),
         ("phase", "last_move"): rule.momentum / 0.7,
         ("gain", "gradient"): rule.gain_rate / shared.GAIN_UNIT,

@@ -50,7 +50,7 @@ class Scratch(NamedTuple):
 
 def make_scratch(elements: int, users: int) -> Scratch:
     """Scratch space for one thread."""
-    return Scratch(*np.zeros((3, 2, elements)), np.zeros(users), *np.zeros((3, UNITS)))
+    return Scratch._make([*np.zeros((3, 2, elements)), np.zeros(users), *np.zeros((3, UNITS))])
 
 
 @inner_kernel

@@ -47,7 +47,8 @@ def best_known(
     rows = []
     with progress("cases", len(cases)) as advance:
         for case in cases:
-            audit, found = Audit(case, count, folder), {}
+            audit = Audit(case, count, folder)
+            found: dict[str, Any] = {}
             checked = audit.check() if audit.records or not solvers else None
             for name, options in solvers.items():
                 found[f"{name}_share"], found[f"{name}_beats"] = audit.challenge(**options)

@@ -32,8 +32,10 @@ from ris_env.model.design import Design
 from ris_env.model.parameters import Parameters
 from ris_env.system.channels import Channels
 
-_read_actions, _judge_all = map(with_fixed_types, (direct.read_actions, direct.judge_all))
-_read_powers, _score_powers = map(with_fixed_types, (direct.read_powers, direct.score_powers))
+_read_actions = with_fixed_types(direct.read_actions)
+_judge_all = with_fixed_types(direct.judge_all)
+_read_powers = with_fixed_types(direct.read_powers)
+_score_powers = with_fixed_types(direct.score_powers)
 _encode_all = with_fixed_types(known.encode_all)
 _OWN_POWER = np.zeros(0)
 

@@ -31,9 +31,8 @@ def score_arrays(
     out = np.empty((2, len(precoder)))
     if channels.has_truth:
         links = channels.direct, channels.bs_to_ris, channels.ris_to_user
-        _realise_all(
-            *[plain(link[window], complex) for link in links], bench, precoder, reflection, out
-        )
+        direct, to_ris, to_user = [plain(link[window], complex) for link in links]
+        _realise_all(direct, to_ris, to_user, bench, precoder, reflection, out)
     else:
         out.fill(np.nan)
     return truth_report(out[0], out[1])

@@ -29,7 +29,8 @@ def make_dial(phases: Real, responses: Complex) -> Dial:
     """For evenly spaced phases."""
     stride = 2 * math.sin(math.pi / len(phases))
     changes = (np.stack([np.roll(responses, -1), np.roll(responses, 1)]) - responses) / stride
-    return Dial(np.exp(1j * phases), np.array(responses, complex), abs(responses), changes, stride)
+    responses = np.array(responses, complex)
+    return Dial(np.exp(1j * phases), responses, np.abs(responses), changes, stride)
 
 
 class State(NamedTuple):

@@ -63,7 +63,7 @@ def gather_known(csi: CSI) -> Known:
 
 def plain(values: NDArray[Any], dtype: type) -> NDArray[Any]:
     """`values` in the one layout for which a kernel is compiled: C-contiguous and writeable."""
-    array = np.ascontiguousarray(values, dtype)
+    array: NDArray[Any] = np.ascontiguousarray(values, dtype)
     return array if array.flags.writeable else array.copy()
 
 

@@ -32,7 +32,7 @@ class Demands(NamedTuple):
     def part(self, window: slice) -> "Demands":
         """Some of the channels."""
         batched = self.target_sinr, self.noise_spread, self.deviations
-        return Demands(*[field[window] for field in batched], self.ris_price)  # type: ignore[call-arg]
+        return Demands._make([*(field[window] for field in batched), self.ris_price])
 
 
 def scale_demands(csi: CSI) -> Demands:

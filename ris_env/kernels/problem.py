@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     load_per_gain: float  # σ_z² / P_M
     max_log_amplitude: float
 
-    def part(self, window: slice) -> "Problem":
+    def part(self, window: slice | Flags) -> "Problem":
         """Some of the channels."""
         shared = self._fields.index("bs_correlation")
         fields: tuple[Any, ...] = self

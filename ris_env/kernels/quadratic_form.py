@@ -273,7 +273,7 @@ def _quantiles(spread: Real, offset: Real, chances: Real, scratch: Scratch) -> N
 
 
 def _for_each(overwrite: Any, spread: Real, offset: Real, given: Real) -> Real:
-    spread, offset = (np.require(values, float, "CW") for values in (spread, offset))
+    spread, offset = (np.require(values, float, ("C", "W")) for values in (spread, offset))
     result = np.full(spread.shape[:2], given, float)
     overwrite(spread, offset, result, make_scratch(spread.shape[2]))
     return result

@@ -95,7 +95,7 @@ def _entrants(
     if sizes.size:
         gram = users.mean_gram(landscape.problem, points[:, 0, landscape.gains])
         chosen = users.promising_sets(gram, scenario.weights, sizes, generator)
-        landscape.set_levels(points[:, -sizes.shape[1] :], chosen + _SPARE)
+        landscape.set_levels(points[:, -sizes.shape[1] :], chosen.astype(float) + _SPARE)
     return points
 
 

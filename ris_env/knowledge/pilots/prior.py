@@ -9,8 +9,10 @@ stays, and r̃∘H, which ages. Here r = conj(h_r,k), and a tilde marks the scat
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ris_env.arrays import Complex, Counts, Real, squared
 from ris_env.knowledge.pilots.covariance import Dense, Uncorrelated
@@ -75,7 +77,7 @@ class Prior:
         """`scatter` in full, by kind of entry and by part (0 stays, 1 ages), [2, 2, M, M]."""
         return self.scatter.matrices
 
-    def by_class(self, values: Complex) -> Complex:
+    def by_class(self, values: NDArray[Any]) -> NDArray[Any]:
         """Values [..., len(particles)] as [..., C, P]."""
         values = values.reshape(*values.shape[:-1], -1, self.shape[1])
         return values if self.sharing == 1 else values.repeat(self.sharing, axis=-2)
