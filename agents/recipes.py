@@ -126,7 +126,7 @@ def _ppo(policy: str, task: str) -> Recipe:
 def _mixed_ppo() -> Recipe:
     keywords: dict[str, Any] = {"n_steps": 16, "batch_size": 1024, "n_epochs": 2, "twins": 8}
     keywords |= {"gamma": 1.0, "gae_lambda": 0.9, "policy_kwargs": {"wide": True}}
-    return Recipe("ppo", "shared", 3_000_000, 1024, 2e-3, evaluations=6, keywords=keywords)
+    return Recipe("ppo", "shared", 12_000_000, 1024, 2e-3, evaluations=12, keywords=keywords)
 
 
 def _off_policy(algorithm: str, policy: str) -> Recipe:
