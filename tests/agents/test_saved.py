@@ -114,7 +114,7 @@ def test_the_shipped_agents_are_small_and_say_how_they_were_made():
 
 @pytest.mark.parametrize(
     ("name", "fields", "share"),
-    [("shared-ppo", {}, 0.94), ("one-step", {}, 0.96), ("one-step", {"max_gain_db": 60}, 0.96)],
+    [("shared-ppo", {}, 0.94), ("one-step", {}, 0.99), ("one-step", {"max_gain_db": 60}, 0.99)],
 )
 def test_the_shipped_agents_come_near_joint(name, fields, share):
     channels = Scenario(**fields).sample(40)
