@@ -51,8 +51,9 @@ def progress(elements: Tensor, users: Tensor, overall: Tensor) -> Tensor:
     """From `inputs`, features [B, F] that mean the same at any signal strength.
 
     The last step's change in the objective, and the slope that is left along that step, are both
-    in units of the objective's slope in the log of the power, about Σ_k (1 − 2^−R_k). Their ratio
-    gives the curvature, and so tells a step that was too short from one that was too long.
+    in units of the objective's slope in the log of the power. Their ratio gives the curvature,
+    and so tells a step that was too short from one that was too long. The change takes that unit
+    as Σ_k (1 − 2^−R_k), which interference makes too large.
     """
     seen = shared.named(torch, elements.mT, users.mT, overall)
     rates, num_users, num_elements = 5 * seen["rate"], users.shape[2], elements.shape[2]

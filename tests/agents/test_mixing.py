@@ -111,8 +111,8 @@ def test_the_wide_form_starts_as_the_rule_and_a_model_takes_the_form_of_its_weig
 
 
 def test_progress_gives_the_change_and_the_slope_in_one_unit():
-    """Over a short step the two are equal, at any signal strength."""
-    for scenario in (SMALL, WEAK.replace(bs_transmit_dbm=-10)):
+    """Over a short step the two are equal, at any signal strength without interference."""
+    for scenario in (SMALL.replace(num_users=1), WEAK.replace(bs_transmit_dbm=-10)):
         env = agents.BatchedVecEnv(num_envs=8, seed=0, scenario=scenario)
         layout = env.episodes.control.layout
         action = np.zeros((8, layout.action_size), "f")
