@@ -12,6 +12,7 @@ from stable_baselines3.common.logger import Logger
 from agents import saved
 from agents.one_step import START_MULTIPLES, OneStepPolicy, check_served, starting_phases
 from agents.one_step_methods import make_policy, method_of
+from agents.recipes import Recipe
 from agents.relaxed import STARTS, Arena, RelaxedPolicy
 from agents.run import Run
 from agents.torch_formulas import TorchCSI
@@ -107,4 +108,7 @@ def _network(run: Run) -> dict[str, Any]:
         own["starts"] = keywords.get("starts", STARTS)
     known = [*run.recipe.__dataclass_fields__, *own]
     check_keywords("setting of one-step", keywords, known)
+    for name in ("gain_scale", "action_noise", "cost_limit"):
+        if getattr(run.recipe, name) not in (0, getattr(Recipe, name)):
+            warnings.warn(f"{name} has no effect on one-step", stacklevel=2)
     return {"algorithm": "one-step", "policy": "shared"} | own

@@ -65,7 +65,9 @@ class Recipe:
     def replace(self, **changes: Any) -> Self:
         """A copy with changes. A name that is no field goes to `keywords`."""
         own = {name: changes.pop(name) for name in self.__dataclass_fields__ if name in changes}
-        own.setdefault("keywords", self.keywords | changes)
+        if not isinstance(keywords := own.get("keywords", self.keywords), dict):
+            raise InputError(f"keywords must be a table, not {keywords!r}")
+        own["keywords"] = keywords | changes
         return dataclasses.replace(self, **own)
 
 

@@ -197,3 +197,13 @@ def test_the_recipe_sets_the_effort_of_the_stored_agent(tmp_path):
 def test_bad_settings_are_refused_by_name(changes, message):
     with pytest.raises(InputError, match=message):
         make_learner(one_step_run(**changes), 0, Logger(None, []))
+
+
+def test_a_setting_that_one_step_cannot_use_is_named():
+    with pytest.warns(UserWarning, match="action_noise has no effect on one-step"):
+        make_learner(one_step_run(action_noise=0.1), 0, Logger(None, []))
+
+
+def test_new_keywords_do_not_displace_a_setting_given_beside_them():
+    recipe = agents.tuned_recipe("one-step").replace(keywords={"rounds": 4}, starts=2)
+    assert recipe.keywords == {"rounds": 4, "starts": 2}
