@@ -114,7 +114,7 @@ def test_memory_grows_no_faster_than_the_surface(run):
         ("train gail", "unknown algorithm"),
         ("train --option learning_rate=0,1", "decimal comma"),
         ("train --env Pendulum-v1", "unknown environment"),
-        ("train --mix", "only one-step"),
+        ("train --mix --policy mlp", "Sizes may differ for the shared policy"),
         ("compare absent", "absent"),
         ("compare absent.py:Policy", "no file"),
         ("compare --part validation", "--channels"),
