@@ -143,7 +143,7 @@ def python(code, **keywords):
 def test_help_loads_no_heavy_library():
     code = """import sys; from ris_bench.cli import app, main
 for command in app.registered_commands:
-    assert main([command.name or command.callback.__name__, "--help"]) == 0
+    assert main([command.callback.__name__.replace("_", "-"), "--help"]) == 0
 main(["--help"])
 print({"torch", "cvxpy", "numba", "matplotlib"} & set(sys.modules))"""
     assert python(code, check=True).stdout.endswith("set()\n")
