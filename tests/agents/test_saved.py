@@ -122,3 +122,16 @@ def test_the_shipped_agents_come_near_joint(name, fields, share):
     assert formulas.meets_budgets(csi, design).all()
     best = baselines.solve("joint", csi).objective.mean()
     assert formulas.weighted_sum_rate(csi, design).mean() > share * best
+
+
+@pytest.mark.parametrize(
+    "fields", [{"bs_transmit_dbm": 10}, {"bs_transmit_dbm": 20}, {"num_users": 10}]
+)
+def test_shared_ppo_leads_the_rule_far_from_the_default_scenario(fields):
+    channels = Scenario(**fields).sample(200)
+    csi, design = (
+        channels.csi(),
+        agents.load_agent("shared-ppo", channels.scenario).decide(channels),
+    )
+    rule = baselines.solve("gradient", csi).objective.mean()
+    assert formulas.weighted_sum_rate(csi, design).mean() > rule
