@@ -44,7 +44,7 @@ def _run(algorithm: str, policy: str, env_id: str = "ActiveRIS-v0", wide: bool =
 
 
 AGENTS = {
-    "one-step": _run("one-step", "shared", _DIRECT),
+    "one-step": _run("one-step", "shared", _DIRECT, wide=True),
     "shared-ppo": _run("ppo", "shared", wide=True),
     "shared-sac": _run("sac", "shared"),
     "mlp-ppo": _run("ppo", "mlp"),
