@@ -16,9 +16,10 @@ SLOW_COUNTS = {"socp": 10, "bti-sdr": 5}
 EFFORTS: dict[str, tuple[dict[str, Any], ...]] = {
     "joint": (
         {"starts": 1, "max_iterations": 4},
-        {"starts": 1, "max_iterations": 10},
+        {"starts": 1, "tolerance": 1e-3},
         {"starts": 1, "tolerance": 1e-4},
-        {"starts": 4, "tolerance": 1e-4},
+        {"starts": 3, "tolerance": 1e-5},
+        {"starts": 6, "tolerance": 1e-5},
         {"starts": 9, "tolerance": 1e-5},
         {},
         {"starts": 96},
