@@ -7,6 +7,7 @@ import numpy as np
 
 from ris_env import Scenario
 from ris_env.errors import check_choice, check_count
+from ris_env.model.parameters import w_to_dbm
 from ris_env.system.presets import PRESETS
 
 _STREAMS = ("training", "validation")
@@ -83,7 +84,7 @@ def beyond_range(scenario: Scenario) -> dict[str, Any]:
     values, usual = scenario.to_dict(), Scenario().to_dict()
     for side in ("bs", "ris"):  # A budget counts by its size, however it was stated.
         watts = getattr(scenario, f"{side}_budget_w")
-        values[f"{side}_transmit_dbm"] = round(10 * math.log10(watts) + 30, 6) if watts else None
+        values[f"{side}_transmit_dbm"] = round(w_to_dbm(watts), 6) if watts else None
         del values[f"{side}_power_w"]
     beyond = {}
     for name, value in values.items():

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -13,6 +12,7 @@ from ris_env import ENVIRONMENTS, Channels, InputError, Scenario
 from ris_env.envs.registration import checked_id
 from ris_env.envs.settings import Settings, check_env_options
 from ris_env.errors import check_count
+from ris_env.model.parameters import w_to_dbm
 from ris_env.tasks import Task, find_task
 
 COMMON_OPTIONS = ("constraints", "num_slots")
@@ -124,7 +124,7 @@ def departures(trained: Settings, played: Settings) -> dict[str, Any]:
     for side in ("bs", "ris"):
         name, watts = f"{side}_transmit_dbm", getattr(trained.scenario, f"{side}_budget_w")
         if before[name] is None and after[name] is not None and watts > 0:
-            before[name] = round(10 * math.log10(watts) + 30, 2)
+            before[name] = round(w_to_dbm(watts), 2)
     return {k: v for k, v in before.items() if k in after and not _same(v, after[k])}
 
 

@@ -5,6 +5,7 @@ a channel stands below it, and knows it by this class.
 """
 
 import dataclasses
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,11 @@ SIZE_FIELDS = {"N": "num_antennas", "M": "num_elements", "K": "num_users"}
 def dbm_to_w(dbm: float) -> float:
     """Convert dBm to watts."""
     return float(10 ** (dbm / 10 - 3))
+
+
+def w_to_dbm(watts: float) -> float:
+    """Convert a positive power in watts to dBm."""
+    return 10 * math.log10(watts) + 30
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
