@@ -48,9 +48,16 @@ def test_each_record_has_a_feasible_design_that_reaches_it(case):
     assert len(best_known(case)) == (100 if case == CASE else 500)
 
 
-@pytest.mark.parametrize("case", ["default", "power", "bits-2", "varactor"])
-def test_joint_comes_close_to_the_records(case):
-    """Annealing takes another path on another processor, and may then pass a record."""
+@pytest.mark.parametrize("case", ["default", "power"])
+def test_joint_comes_close_to_the_records_and_does_not_beat_them(case):
+    share, beaten = Audit(case, count=8).challenge()
+    assert 0.99 < share < 1.0001
+    assert beaten == []
+
+
+@pytest.mark.parametrize("case", ["bits-2", "varactor"])
+def test_joint_comes_close_to_the_records_on_real_hardware(case):
+    """Annealing may take another path on another processor, and then pass a record."""
     assert 0.99 < Audit(case, count=8).challenge()[0] < 1.002
 
 
